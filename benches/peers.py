@@ -1,0 +1,98 @@
+"""The alternatives to robsc, each as a Parquet-to-Parquet job: peers.py NAME IN OUT K
+
+Polars reads and writes. The time printed runs from the first read to the last write, so imports
+and just-in-time compilation are free.
+"""
+
+import sys
+import time
+from collections.abc import Callable
+
+import numpy as np
+import polars as pl
+
+Peer = Callable[[np.ndarray], np.ndarray]
+
+
+def faiss_kmeans(k: int) -> Peer:
+    import faiss
+
+    def label(points: np.ndarray) -> np.ndarray:
+        kmeans = faiss.Kmeans(d=points.shape[1], k=k)
+        kmeans.train(points)
+        _, nearest = kmeans.assign(points)
+        return nearest
+
+    return label
+
+
+def hdbscan(k: int) -> Peer:
+    from fast_hdbscan import HDBSCAN
+
+    def label(points: np.ndarray) -> np.ndarray:
+        smallest = max(len(points) // (10 * k), 2)
+        return HDBSCAN(min_cluster_size=smallest, min_samples=10).fit_predict(points)
+
+    label(np.random.default_rng(1).random((50 * k, 2), np.float32))
+    return label
+
+
+def knn_spectral(k: int, regularised: bool) -> Peer:
+    """Dense spectral clustering on a nearest-neighbour graph, as the paper's two baselines.
+
+    The regularised one adds the mean degree to every degree.
+    """
+    from sklearn.cluster import KMeans
+    from sklearn.neighbors import kneighbors_graph
+    from sklearn.preprocessing import normalize
+
+    def label(points: np.ndarray) -> np.ndarray:
+        graph = kneighbors_graph(points, 10).toarray()
+        graph = np.maximum(graph, graph.T)
+        degrees = graph.sum(axis=1)
+        weights = (degrees + regularised * degrees.mean()) ** -0.5
+        _, vectors = np.linalg.eigh(weights[:, None] * graph * weights)
+        return KMeans(k, n_init=10, random_state=0).fit_predict(normalize(vectors[:, -k:]))
+
+    return label
+
+
+def load(name: str, k: int) -> Peer:
+    """Imports only what the peer needs, so that its peak memory is its own."""
+    if name == "copy":
+        return lambda points: np.zeros(len(points), np.int32)
+    if name == "faiss":
+        return faiss_kmeans(k)
+    if name == "hdbscan":
+        return hdbscan(k)
+    if name == "genie":
+        from genieclust import Genie
+
+        return Genie(n_clusters=k).fit_predict
+    if name in ("plain-sc", "regularised-sc"):
+        return knn_spectral(k, name == "regularised-sc")
+    from sklearn.cluster import KMeans, MiniBatchKMeans, SpectralClustering
+
+    if name == "spectral":
+        settings = {"affinity": "nearest_neighbors", "eigen_solver": "lobpcg"}
+        return SpectralClustering(k, random_state=0, **settings).fit_predict
+    return {"kmeans": KMeans, "minibatch": MiniBatchKMeans}[name](k, random_state=0).fit_predict
+
+
+def features(frame: pl.DataFrame) -> np.ndarray:
+    if "embedding" in frame.columns:
+        return frame["embedding"].to_numpy()
+    return frame.drop("truth").to_numpy(order="c")
+
+
+def main(name: str, source: str, target: str, k: str) -> None:
+    peer = load(name, int(k))
+    began = time.perf_counter()
+    frame = pl.read_parquet(source)
+    labels = pl.Series("cluster", peer(features(frame)), pl.Int32)
+    frame.with_columns(labels).write_parquet(target, compression="snappy")
+    print(time.perf_counter() - began)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

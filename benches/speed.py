@@ -1,0 +1,130 @@
+"""Prints the tables of docs/performance.md: robsc beside its peers, Parquet to Parquet."""
+
+import argparse
+import os
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import harness
+import numpy as np
+import pyarrow.parquet as pq
+from harness import Outcome, print_table
+from workloads import WORKLOADS, accuracy, make, read_labels, write
+
+
+@dataclass(frozen=True)
+class Case:
+    workload: str
+    rows: int
+    # The options of each robsc run. Times are given as ratios to the first.
+    runs: tuple[str, ...]
+    peers: str = ""
+    by_class: bool = False
+
+
+CASES = {
+    "10m": Case("simplex8", 10**7, ("", "--memory 256MB", "--scores", "-k auto"), "copy faiss kmeans minibatch hdbscan genie spectral"),
+    "100m": Case("simplex8", 10**8, ("--memory 256MB",)),
+    "sorted": Case("simplex8", 10**6, ("",), "faiss", by_class=True),
+    "simplex50": Case("simplex50", 51_000, ("", "--graph exact"), "faiss kmeans minibatch hdbscan genie"),
+    "exact": Case("simplex8", 10**5, ("--graph exact --memory 256MB", ""), "spectral hdbscan genie"),
+    "fine": Case("balanced", 5 * 10**6, ("--graph exact --memory 128MB --radius 0.0163 --scores", "")),
+    "embeddings": Case("embeddings", 10**6, ("--memory 512MB",), "copy faiss minibatch"),
+    **{
+        name: Case(name, WORKLOADS[name].rows, ("",), "kmeans spectral plain-sc regularised-sc hdbscan genie")
+        for name in ["balanced", "unbalanced", "ellipsoidal"]
+    },
+}
+
+
+def typical(run: Callable[[], Outcome | None]) -> Outcome | None:
+    """The median of three runs, or a single run if it is long."""
+    outcomes: list[Outcome] = []
+    while len(outcomes) < 3:
+        # Otherwise one run would pay for writing out the pages that the last one left.
+        os.sync()
+        outcome = run()
+        if not outcome or outcome.seconds > 20:
+            return outcome
+        outcomes.append(outcome)
+    return sorted(outcomes, key=lambda outcome: outcome.seconds)[1]
+
+
+def check_degrees(labelled: Path, radius: float) -> str:
+    """Compares the degrees of 200 rows with a count over all rows in float64."""
+    table = pq.read_table(labelled, columns=["x0", "x1", "degree"])
+    x, y, degrees = (column.to_numpy() for column in table.columns)
+    rows = np.random.default_rng(0).integers(len(x), size=200)
+    equal = sum(((x - x[i]) ** 2 + (y - y[i]) ** 2 < radius**2).sum() == degrees[i] for i in rows)
+    return f"median degree {np.median(degrees):.0f}; {equal} of 200 degrees equal brute force"
+
+
+def measure(case: Case, work: Path, limit: float) -> Iterator[list[object]]:
+    source = make(case.workload, work / "in.parquet", case.rows, by_class=case.by_class)
+    k, target = WORKLOADS[case.workload].k, work / "out.parquet"
+    runs: dict[str, Callable[[], Outcome | None]] = {}
+    for options in case.runs:
+        words = options.split() + ([] if "-k" in options.split() else ["-k", str(k)])
+        runs[f"robsc {options}".strip()] = partial(harness.robsc, source, target, *words)
+    for name in case.peers.split():
+        runs[name] = partial(harness.peer, name, source, target, k, limit)
+
+    unit = 0.0
+    for name, run in runs.items():
+        outcome = typical(run)
+        if not outcome:
+            yield [name, f"over {limit:.0f}", "", "", "", "", ""]
+            continue
+        unit = unit or outcome.seconds
+        inlier, outlier, _ = accuracy(*read_labels(target)) if name != "copy" else ("", "", "")
+        memory, notes = f"{outcome.resident:.0f}", []
+        if outcome.summary.get("graph") == "exact" and outcome.resident > 2 * outcome.anonymous + 50:
+            memory = f"{outcome.anonymous:.0f} anonymous"
+            notes.append(f"{outcome.summary['edges']:.1e} edges")
+        if outcome.summary and not outcome.summary["converged"]:
+            notes.append(f"not converged (residual {outcome.summary['solver']['residual']:.0e})")
+        if "--radius" in name:
+            notes.append(check_degrees(target, outcome.summary["radius"]))
+        times = [f"{outcome.seconds:.2f}", f"{outcome.seconds / unit:.2f}"]
+        yield [name, *times, memory, inlier, outlier, "; ".join(notes)]
+
+
+def small_parts(work: Path) -> Iterator[list[object]]:
+    """Folder to folder, with 100 rows in each file and at most 256 files open."""
+    for count in [1000, 10_000]:
+        rows = pq.read_table(make("simplex8", work / "in.parquet", 100 * count))
+        (work / "parts").mkdir()
+        for part in range(count):
+            write([rows.slice(100 * part, 100)], work / "parts" / f"{part:05}.parquet")
+        command = [harness.ROBSC, "cluster", work / "parts", "-o", work / "out", "-k", 8]
+        os.sync()
+        outcome = harness.watch(["prlimit", "--nofile=256", *command, "--exclude", "truth"], 600)
+        yield [count, *([f"{outcome.seconds:.2f}", f"{outcome.resident:.0f}"] if outcome else ["", ""])]
+        shutil.rmtree(work / "parts")
+        shutil.rmtree(work / "out")
+
+
+def main() -> None:
+    names = [*CASES, "parts"]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=names, default=names)
+    parser.add_argument("--limit", type=float, default=120, help="seconds that a peer may take")
+    parser.add_argument("--work", type=Path, default=harness.HERE.parent / "target", help="a folder with 10 GB free")
+    arguments = parser.parse_args()
+    header = ["Program", "Seconds", "Ratio", "Peak MB", "Inlier", "Outlier", "Notes"]
+    for name in arguments.only:
+        with tempfile.TemporaryDirectory(dir=arguments.work) as work:
+            if name == "parts":
+                print_table("Many small files", ["Files", "Seconds", "Peak MB"], small_parts(Path(work)))
+                continue
+            case = CASES[name]
+            title = f"`{case.workload}`, {case.rows:,} rows" + ", sorted by class" * case.by_class
+            print_table(title, header, measure(case, Path(work), arguments.limit))
+
+
+if __name__ == "__main__":
+    main()

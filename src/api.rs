@@ -1,0 +1,219 @@
+//! The model as library users see it, over data in memory.
+
+use std::fmt;
+use std::path::Path;
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, Float64Array, Int32Array, Int64Array, RecordBatch};
+use arrow::datatypes::{DataType, Field, Schema};
+
+use crate::error::{Error, Result};
+use crate::fit::fit;
+use crate::model::{Fitted, Pass, UNUSABLE, Verdicts};
+use crate::options::Options;
+use crate::run::Run;
+use crate::scratch::Scratch;
+use crate::source::{Features, Matrix, Source};
+use crate::staging::{Staged, Target};
+use crate::summary::{FitSummary, Summary};
+use crate::table::{Batches, SCORE_COLUMNS};
+
+/// A fitted model. It gives a row the same label in any batch, on any machine.
+pub struct Model(Fitted);
+
+/// The result of a fit.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Clustering {
+    /// The model, for labelling new rows.
+    pub model: Model,
+    /// The labels of the rows that were fitted.
+    pub labels: Labels,
+    /// What ran, and any warnings.
+    pub summary: Summary,
+}
+
+/// A result for each row, in input order. It is null for a row that could not be used.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Labels {
+    /// 0 to k - 1 from the largest cluster down, or -1 for an outlier.
+    pub cluster: Int32Array,
+    /// Present when [`Options::scores`] is set.
+    pub scores: Option<Scores>,
+}
+
+/// How firmly each row belongs.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Scores {
+    /// The row's cluster, or the one it would have if it were no outlier.
+    pub nearest_cluster: Int32Array,
+    /// Neighbours among all rows of the fit, itself included; an estimate when sampled.
+    pub degree: Int64Array,
+    /// From 0 to 1; higher is more isolated.
+    pub outlier_score: Float64Array,
+}
+
+impl Labels {
+    fn new(verdicts: &Verdicts, model: &Fitted, scores: bool) -> Self {
+        let named = |clusters: &[i32]| {
+            clusters.iter().map(|&c| (c != UNUSABLE).then(|| model.name(c))).collect()
+        };
+        let scores = scores.then(|| {
+            let degree: Int64Array =
+                verdicts.degrees.iter().map(|&degree| (degree > 0).then_some(degree)).collect();
+            let outlier_score = degree.unary(|degree| model.outlier_score(degree));
+            Scores { nearest_cluster: named(&verdicts.nearest), degree, outlier_score }
+        });
+        Self { cluster: named(&verdicts.clusters), scores }
+    }
+
+    /// The columns that a Parquet job would add, with the label under `label_column`.
+    pub fn to_batch(&self, label_column: &str) -> Result<RecordBatch> {
+        let mut fields = vec![Field::new(label_column, DataType::Int32, true)];
+        let mut columns: Vec<ArrayRef> = vec![Arc::new(self.cluster.clone())];
+        if let Some(Scores { nearest_cluster, degree, outlier_score }) = self.scores.clone() {
+            fields.extend(SCORE_COLUMNS.map(|(name, data_type)| Field::new(name, data_type, true)));
+            columns.extend([
+                Arc::new(nearest_cluster) as ArrayRef,
+                Arc::new(degree),
+                Arc::new(outlier_score),
+            ]);
+        }
+        RecordBatch::try_new(Arc::new(Schema::new(fields)), columns)
+            .map_err(|error| Error::InvalidData(error.to_string()))
+    }
+}
+
+impl Model {
+    /// Fits the rows of `batches`. Features are chosen, and later matched, by column name.
+    ///
+    /// ```
+    /// use std::sync::Arc;
+    /// use robsc::arrow::array::{ArrayRef, Float64Array, RecordBatch};
+    /// use robsc::{Model, Options};
+    ///
+    /// let prices = (0..90).map(|i| if i < 60 { 10.0 } else { 50.0 } + f64::from(i) / 100.0);
+    /// let prices: ArrayRef = Arc::new(Float64Array::from_iter_values(prices));
+    /// let batch = RecordBatch::try_from_iter([("price", prices)])?;
+    ///
+    /// let mut options = Options::default();
+    /// options.k = Some(2);
+    /// let fitted = Model::fit(&[batch.clone()], &options)?;
+    /// assert_eq!(fitted.summary.cluster_sizes, [60, 30]);
+    ///
+    /// let copy = Model::from_bytes(&fitted.model.to_bytes()?)?;
+    /// assert_eq!(copy.predict(&[batch], &options)?, fitted.labels);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn fit(batches: &[RecordBatch], options: &Options) -> Result<Clustering> {
+        Self::fit_source(&Batches::select(batches, options)?, options)
+    }
+
+    /// Fits row-major `values` with `dims` features to a row, which are named `x0`, `x1` and so
+    /// on. NaN stands for a missing value.
+    pub fn fit_slice<T: Copy + Into<f64> + Sync>(
+        values: &[T],
+        dims: usize,
+        options: &Options,
+    ) -> Result<Clustering> {
+        Features::check_limit(dims)?;
+        if !(options.columns.is_empty() && options.exclude.is_empty()) {
+            return Err(Error::InvalidOption(
+                "a slice has no column names for --columns or --exclude to choose from".to_owned(),
+            ));
+        }
+        Self::fit_source(&Matrix::new(values, Features::numbered(dims))?, options)
+    }
+
+    fn fit_source(source: &dyn Source, options: &Options) -> Result<Clustering> {
+        let run = &Run::new(options, &std::env::temp_dir())?;
+        run.execute(|| {
+            let mut model = fit(source, false, run)?;
+            let pass = Pass::begin(&model, source, options.scores, run)?;
+            let (verdicts, tally) = (pass.collect()?, pass.tally);
+            model.adopt(&tally, run);
+            let labels = Labels::new(&verdicts, &model, options.scores);
+            Ok(Clustering { labels, summary: model.summarise(&tally, run), model: Self(model) })
+        })
+    }
+
+    /// Labels the rows of `batches`. Columns are matched by name, and extra ones are ignored.
+    pub fn predict(&self, batches: &[RecordBatch], options: &Options) -> Result<Labels> {
+        self.predict_source(&Batches::new(batches, self.0.header.features.clone())?, options)
+    }
+
+    /// Labels row-major `values`, with [`Model::dims`] features to a row in the order of the fit.
+    pub fn predict_slice<T: Copy + Into<f64> + Sync>(
+        &self,
+        values: &[T],
+        options: &Options,
+    ) -> Result<Labels> {
+        self.predict_source(&Matrix::new(values, self.0.header.features.clone())?, options)
+    }
+
+    fn predict_source(&self, source: &dyn Source, options: &Options) -> Result<Labels> {
+        let run = &Run::new(options, &std::env::temp_dir())?;
+        let verdicts =
+            run.execute(|| Pass::begin(&self.0, source, options.scores, run)?.collect())?;
+        Ok(Labels::new(&verdicts, &self.0, options.scores))
+    }
+
+    /// The names of the feature columns.
+    pub fn columns(&self) -> Vec<String> {
+        self.0.header.features.names()
+    }
+
+    /// The features in a row, with each list column counted by its length.
+    pub fn dims(&self) -> usize {
+        self.0.header.features.dims()
+    }
+
+    /// How the model was fitted.
+    pub fn summary(&self) -> &FitSummary {
+        &self.0.header.fit
+    }
+
+    /// Writes the model file, replacing any file at `path` in one step. The file contains sampled
+    /// rows of the data.
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
+        self.check_size()?;
+        let staged = Staged::begin(Target::new(path.as_ref(), false)?, true)?;
+        staged.write(|file| self.0.write(file))?;
+        staged.commit()
+    }
+
+    /// Reads a model file into memory.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self> {
+        Fitted::open(path.as_ref(), &Scratch::unbounded()).map(Self)
+    }
+
+    /// The contents of the model file.
+    pub fn to_bytes(&self) -> Result<Vec<u8>> {
+        self.check_size()?;
+        let mut bytes = Vec::new();
+        self.0
+            .write(&mut bytes)
+            .map_err(|error| Error::Failed(format!("cannot encode the model: {error}")))?;
+        Ok(bytes)
+    }
+
+    /// Reads the contents of a model file.
+    pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
+        Fitted::from_bytes(bytes).map(Self)
+    }
+
+    fn check_size(&self) -> Result<()> {
+        Fitted::check_size(self.summary().vertices, self.0.voters.tiles.dims(), self.summary().k)
+    }
+}
+
+impl fmt::Debug for Model {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Model")
+            .field("columns", &self.columns())
+            .field("k", &self.summary().k)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,245 @@
+//! The flags, and how they become library options.
+
+use std::path::PathBuf;
+use std::str::FromStr;
+
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::{Args, Parser, Subcommand, ValueHint};
+
+use crate::{Error, Graph, Method, Metric, OnMissing, Options, Pca, Scale, Tuning};
+
+const EXAMPLES: &str = "\
+Examples:
+  robsc cluster events.parquet -o labelled.parquet
+  robsc cluster events/ -o labelled/ -k 8 --exclude id --scale robust --report run.html
+  robsc fit 'history/*.parquet' --model events.robsc --columns embedding --metric cosine
+  robsc predict today.parquet --model events.robsc -o labelled.parquet --scores
+
+Exit status: 0 on success, 1 for a failed run, 2 for a wrong call.";
+
+/// Cluster Parquet data larger than memory, and flag its outliers.
+#[derive(Parser)]
+#[command(name = "robsc", bin_name = "robsc", version, after_help = EXAMPLES, max_term_width = 100)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Fit, then write every row with its cluster (-1 for an outlier)
+    #[command(after_help = EXAMPLES, allow_negative_numbers = true)]
+    Cluster {
+        #[command(flatten)]
+        output: OutputArgs,
+        #[command(flatten)]
+        fit: FitArgs,
+        #[command(flatten)]
+        common: CommonArgs,
+    },
+    /// Fit and save a model
+    #[command(after_help = EXAMPLES, allow_negative_numbers = true)]
+    Fit {
+        /// The model file to write
+        #[arg(long, value_name = "FILE")]
+        model: PathBuf,
+        #[command(flatten)]
+        fit: FitArgs,
+        #[command(flatten)]
+        common: CommonArgs,
+    },
+    /// Label rows with a saved model
+    #[command(after_help = EXAMPLES, allow_negative_numbers = true)]
+    Predict {
+        /// A model file from `robsc fit`
+        #[arg(long, value_name = "FILE")]
+        model: PathBuf,
+        #[command(flatten)]
+        output: OutputArgs,
+        #[command(flatten)]
+        common: CommonArgs,
+    },
+    /// Print a shell completion script
+    Completions { shell: clap_complete::Shell },
+}
+
+#[derive(Args)]
+pub struct OutputArgs {
+    /// One file if it ends in .parquet, else a folder that mirrors the input
+    #[arg(short = 'o', long = "output", value_name = "OUT")]
+    pub path: PathBuf,
+    /// Add nearest_cluster, degree and outlier_score
+    #[arg(long)]
+    scores: bool,
+    /// Input columns to carry over [default: all]
+    #[arg(long, value_name = "A,B")]
+    keep: Option<Vec<String>>,
+    /// Name of the label column
+    #[arg(long, value_name = "NAME", default_value = "cluster")]
+    label_column: String,
+}
+
+#[derive(Args)]
+pub struct FitArgs {
+    /// Number of clusters
+    #[arg(short, value_name = "auto|K", default_value = "auto", value_parser = clusters)]
+    k: Clusters,
+    /// Feature columns [default: all numeric ones, less a pandas index and partition keys]
+    #[arg(long, value_name = "A,B", help_heading = "Features")]
+    columns: Vec<String>,
+    /// Columns to leave out of the default features
+    #[arg(long, value_name = "A,B", help_heading = "Features")]
+    exclude: Vec<String>,
+    /// Put the features on one scale
+    #[arg(long, default_value_t, value_parser = word::<Scale>(Scale::WORDS), help_heading = "Features")]
+    scale: Scale,
+    /// Project on principal components; auto does so above 32 dimensions
+    #[arg(long, value_name = "auto|off|DIMS", default_value_t, help_heading = "Features")]
+    pca: Pca,
+    /// Distance; haversine takes latitude, longitude in degrees, and a radius in km
+    #[arg(long, default_value_t, value_parser = word::<Metric>(Metric::WORDS), help_heading = "Features")]
+    metric: Metric,
+    /// Make every row a vertex, or only a sample of landmarks
+    #[arg(long, default_value_t, value_parser = word::<Graph>(Graph::WORDS), help_heading = "Graph")]
+    graph: Graph,
+    /// Vertices of a sampled graph [default: chosen from the data]
+    #[arg(long, value_name = "M", help_heading = "Graph")]
+    landmarks: Option<usize>,
+    /// Round the kernel (sc), or solve the much slower semidefinite relaxation (sdp)
+    #[arg(long, default_value_t, value_parser = word::<Method>(Method::WORDS), help_heading = "Graph")]
+    method: Method,
+    /// Choose the graph from the data, or follow the published recipe
+    #[arg(long, default_value_t, value_parser = word::<Tuning>(Tuning::WORDS), help_heading = "Graph")]
+    tuning: Tuning,
+    /// Rows closer than this, after scaling, are neighbours
+    #[arg(long, value_name = "R", help_heading = "Graph")]
+    radius: Option<f64>,
+    /// Kernel bandwidth; with --gamma, the radius is T * sqrt(-2 ln G)
+    #[arg(long, value_name = "T", help_heading = "Graph")]
+    theta: Option<f64>,
+    /// Kernel value above which two rows are neighbours
+    #[arg(long, value_name = "G", help_heading = "Graph")]
+    gamma: Option<f64>,
+    /// Share of rows that may have fewer neighbours than --beta asks for [paper: 0.2]
+    #[arg(long, value_name = "A", help_heading = "Graph")]
+    alpha: Option<f64>,
+    /// Share of all rows that a typical row has as neighbours [paper: 0.06]
+    #[arg(long, value_name = "B", help_heading = "Graph")]
+    beta: Option<f64>,
+    /// Flag about this share of the rows; 0 gives every row a cluster
+    #[arg(long, value_name = "F", help_heading = "Outliers")]
+    outlier_fraction: Option<f64>,
+    /// Flag the rows with fewer neighbours than this
+    #[arg(long, value_name = "TAU", help_heading = "Outliers")]
+    min_degree: Option<f64>,
+}
+
+#[derive(Args)]
+pub struct CommonArgs {
+    /// Parquet files, folders or quoted globs
+    #[arg(required = true, value_name = "INPUT", value_hint = ValueHint::AnyPath)]
+    pub inputs: Vec<PathBuf>,
+    /// For a row with a null, NaN or infinite feature: label it null, or fail
+    #[arg(long, default_value_t, value_parser = word::<OnMissing>(OnMissing::WORDS))]
+    on_missing: OnMissing,
+    /// Write a JSON summary; - is stdout
+    #[arg(long, value_name = "FILE")]
+    summary: Option<PathBuf>,
+    /// Write an HTML report
+    #[arg(long, value_name = "FILE")]
+    report: Option<PathBuf>,
+    /// Replace outputs that exist
+    #[arg(long)]
+    overwrite: bool,
+    /// Print only warnings and errors
+    #[arg(short, long)]
+    pub quiet: bool,
+    /// Memory budget
+    #[arg(long, value_name = "SIZE", default_value = "1GB", value_parser = Options::parse_memory, help_heading = "Resources")]
+    memory: u64,
+    /// Folder for scratch files [default: the output's]
+    #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath, help_heading = "Resources")]
+    scratch: Option<PathBuf>,
+    /// Worker threads [default: all cores]
+    #[arg(long, value_name = "N", help_heading = "Resources")]
+    threads: Option<usize>,
+    /// Seed of every random choice
+    #[arg(long, default_value_t = 0, help_heading = "Resources")]
+    seed: u64,
+}
+
+#[derive(Clone, Copy)]
+struct Clusters(Option<usize>);
+
+fn clusters(text: &str) -> Result<Clusters, &'static str> {
+    let count = (text != "auto").then(|| text.parse()).transpose();
+    count.map(Clusters).map_err(|_| "it must be auto or a whole number")
+}
+
+/// Parses one of `words`, and lets help and completions list them.
+fn word<T>(words: &'static [&'static str]) -> impl TypedValueParser<Value = T>
+where
+    T: FromStr<Err = Error> + Clone + Send + Sync + 'static,
+{
+    PossibleValuesParser::new(words).try_map(|word| word.parse::<T>())
+}
+
+/// Splits lists at each comma that has no backslash before it.
+fn names(lists: &[String]) -> Vec<String> {
+    let lists = lists.iter().filter(|list| !list.is_empty()).map(|list| list.replace("\\,", "\0"));
+    lists
+        .flat_map(|list| list.split(',').map(|name| name.replace('\0', ",")).collect::<Vec<_>>())
+        .collect()
+}
+
+impl CommonArgs {
+    pub fn prints_summary(&self) -> bool {
+        self.summary.as_ref().is_some_and(|path| path.as_os_str() == "-")
+    }
+
+    pub fn options(&self) -> Options {
+        Options {
+            on_missing: self.on_missing,
+            summary: self.summary.clone().filter(|_| !self.prints_summary()),
+            report: self.report.clone(),
+            overwrite: self.overwrite,
+            memory: self.memory,
+            scratch: self.scratch.clone(),
+            threads: self.threads,
+            seed: self.seed,
+            ..Options::default()
+        }
+    }
+}
+
+impl OutputArgs {
+    pub fn extend(&self, options: Options) -> Options {
+        let (keep, label_column) = (self.keep.as_deref().map(names), self.label_column.clone());
+        Options { scores: self.scores, keep, label_column, ..options }
+    }
+}
+
+impl FitArgs {
+    pub fn extend(&self, options: Options) -> Options {
+        Options {
+            k: self.k.0,
+            columns: names(&self.columns),
+            exclude: names(&self.exclude),
+            scale: self.scale,
+            pca: self.pca,
+            metric: self.metric,
+            graph: self.graph,
+            landmarks: self.landmarks,
+            method: self.method,
+            tuning: self.tuning,
+            radius: self.radius,
+            theta: self.theta,
+            gamma: self.gamma,
+            alpha: self.alpha,
+            beta: self.beta,
+            outlier_fraction: self.outlier_fraction,
+            min_degree: self.min_degree,
+            ..options
+        }
+    }
+}

@@ -1,0 +1,73 @@
+//! What the command shows on stderr.
+
+use std::fmt::Display;
+use std::io::Write;
+use std::path::Path;
+
+use indicatif::{HumanCount, ProgressBar, ProgressStyle};
+
+use crate::table::abridge;
+use crate::{Graph, Status, Summary};
+
+/// Prints a line. A closed stderr is no reason to fail a finished run.
+pub fn say(message: impl Display) {
+    let _ = writeln!(std::io::stderr(), "{message}");
+}
+
+/// A progress bar, which stays hidden unless stderr is a terminal.
+#[derive(Clone)]
+pub struct Bar(ProgressBar);
+
+impl Bar {
+    pub fn new(quiet: bool) -> Self {
+        Self(if quiet { ProgressBar::hidden() } else { ProgressBar::no_length() })
+    }
+
+    pub fn show(&self, status: Status) {
+        if self.0.is_hidden() {
+            return;
+        }
+        if self.0.message() != status.stage {
+            let template = match status.total {
+                0 => "{msg:>9} {spinner} {elapsed}",
+                _ => "{msg:>9} {wide_bar} {human_pos}/{human_len} rows {elapsed}",
+            };
+            self.0.set_style(
+                ProgressStyle::with_template(template)
+                    .unwrap_or_else(|_| ProgressStyle::default_bar()),
+            );
+            self.0.set_length(status.total);
+            self.0.set_message(status.stage);
+        }
+        self.0.set_position(status.done);
+    }
+
+    pub fn clear(&self) {
+        self.0.finish_and_clear();
+    }
+}
+
+/// The closing summary.
+pub fn describe(summary: &Summary, output: &Path) -> String {
+    let (fit, count) = (&summary.fit, HumanCount);
+    let sizes: Vec<String> = summary.cluster_sizes.iter().map(u64::to_string).collect();
+    let vertices = if fit.graph == Graph::Exact { "vertices" } else { "landmarks" };
+    let share = 100.0 * summary.outliers as f64 / summary.rows.max(1) as f64;
+    let mut lines = vec![
+        format!("features  {}", abridge(&summary.columns)),
+        format!(
+            "graph     {}, {} {vertices}, radius {}",
+            fit.graph,
+            count(fit.vertices),
+            crate::report::number(fit.radius)
+        ),
+        format!("clusters  {} (sizes {})", fit.k, abridge(&sizes)),
+        format!(
+            "outliers  {} of {} rows ({share:.2}%)",
+            count(summary.outliers),
+            count(summary.rows)
+        ),
+    ];
+    lines.push(format!("wrote     {} in {:.2} s", output.display(), summary.seconds["total"]));
+    lines.join("\n")
+}

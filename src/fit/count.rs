@@ -1,0 +1,84 @@
+//! Estimates the number of clusters on the pilot.
+
+use rayon::prelude::*;
+
+use super::pilot::Pilot;
+use super::threshold::MEDIAN_SHARE;
+use super::tune::MIN_LINKS;
+use crate::error::Result;
+use crate::graph::radius::BETA;
+use crate::graph::{Csr, Search, Tiles};
+use crate::limits::AUTO_CLUSTERS;
+use crate::options::Tuning;
+use crate::run::Run;
+use crate::spectral::eigengap::{Gap, Spectrum};
+use crate::spectral::lanczos;
+use crate::stats::{median, quantile};
+use crate::summary::KEstimate;
+
+/// One blob, line or ring shows gaps of up to about this ratio by itself.
+const NO_STRUCTURE: f64 = 2.5;
+const CLEAR: f64 = 4.5;
+/// The share of the pilot that a typical row links to, in each graph that is tried.
+const SHARES: [f64; 3] = [BETA, 0.025, 0.01];
+
+/// `limit` is the squared radius, if it is already fixed.
+pub fn estimate(pilot: &Pilot, limit: Option<f32>, run: &Run) -> Result<(usize, KEstimate)> {
+    let size = pilot.distinct.len();
+    let rank = |share: f64| ((share * size as f64) as usize).max(10.min(size / 3));
+    let mut limits: Vec<f32> = match limit {
+        Some(limit) => vec![limit],
+        None if size <= 10 && pilot.is_mostly_copies() => vec![pilot.limit(0)],
+        None => SHARES.map(|share| pilot.limit(rank(share))).to_vec(),
+    };
+    limits.dedup();
+    let rows = pilot.points().len() as u64;
+    let bytes = lanczos::workspace_bytes(rows, AUTO_CLUSTERS + 1) + 4 * rows * rows;
+    let mut spectra = Vec::new();
+    for wave in limits.chunks((run.scratch.for_buffers() / bytes).max(1) as usize) {
+        let found: Result<Vec<_>> =
+            wave.par_iter().map(|&limit| spectrum(pilot, limit, run)).collect();
+        spectra.extend(found?);
+    }
+
+    let paper = run.options.tuning == Tuning::Paper;
+    let gap_of = |spectrum: &Spectrum| match spectrum.0.len() {
+        2.. if paper => spectrum.widest_gap(),
+        _ => spectrum.steepest_gap().unwrap_or(Gap { k: 1, ratio: 0.0 }),
+    };
+    let ratios: Vec<f64> = spectra.iter().map(|spectrum| gap_of(spectrum).ratio).collect();
+    let spectrum = spectra.swap_remove(crate::stats::argmax(&ratios));
+    let Gap { k: likeliest, ratio } = gap_of(&spectrum);
+    let k = if paper || ratio >= NO_STRUCTURE { likeliest.min(size) } else { 1 };
+    let clear = ratio >= CLEAR;
+    if k == 1 && !paper {
+        run.warn(format!(
+            "no clear eigengap, so k = 1: the rows form one cluster, or their clusters overlap or \
+             number more than {AUTO_CLUSTERS}; pass -k if you know it"
+        ));
+    } else if !clear {
+        run.warn(format!(
+            "the eigengap at k = {k} is unclear (ratio {ratio:.1}); pass -k if you know it"
+        ));
+    }
+    Ok((k, KEstimate { laplacian_eigenvalues: spectrum.0, gap_ratio: ratio, clear }))
+}
+
+fn spectrum(pilot: &Pilot, limit: f32, run: &Run) -> Result<Spectrum> {
+    let csr = Csr::build(&Tiles::of(pilot.points(), limit, &run.scratch)?, Search::Tiles, run)?;
+    let graph = csr.view()?;
+    let degrees: Vec<f64> = graph.outer_iterator().map(|row| row.nnz() as f64).collect();
+    let rows = degrees.len();
+    let (least, smallest) = if run.options.tuning == Tuning::Paper {
+        (quantile(&mut degrees.clone(), 0.8).floor() + 1.0, 1)
+    } else {
+        // The paper keeps only the densest fifth of the rows, which loses a sparse cluster whole.
+        let typical =
+            median(&mut pilot.distinct.iter().map(|&row| degrees[row]).collect::<Vec<_>>());
+        ((MEDIAN_SHARE * typical).max(MIN_LINKS as f64), (rows / 250).max(8.min(rows / 5)))
+    };
+    let least = least.min(degrees.iter().copied().fold(0.0, f64::max));
+    let keep = degrees.iter().map(|&degree| degree >= least).collect();
+    // A cluster needs a few rows to show in the spectrum.
+    Spectrum::of(graph, keep, smallest, AUTO_CLUSTERS.min(rows / 5) + 1, run)
+}

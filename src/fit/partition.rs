@@ -1,0 +1,148 @@
+//! From a graph to the vertices' votes: embed, then run k-means on the inliers' rows.
+
+use rayon::prelude::*;
+use sprs::CsStructureViewI;
+
+use crate::error::Result;
+use crate::graph::{Points, Tiles};
+use crate::kmeans::{self, Centres};
+use crate::model::Voters;
+use crate::random::generator;
+use crate::run::Run;
+use crate::scratch::Buffer;
+use crate::spectral::lanczos::{self, Convergence, Request};
+use crate::spectral::operator::GraphOperator;
+use crate::stats::argmax;
+use crate::summary::OperatorKind;
+
+/// This share of the mean degree is added to each degree before normalising. Without it a few
+/// stray points are a component as good as any, and take a cluster.
+const REGULARISER: f64 = 0.01;
+/// A row this much shorter than the longest is solver noise and has no direction.
+const NEGLIGIBLE: f64 = 1e-4;
+/// Rows that k-means draws its batches from, at most.
+const TRAINING_ROWS: usize = 32_768;
+
+/// Each vertex's coordinates along the leading eigenvectors.
+pub struct Embedding {
+    /// At least k, largest first.
+    pub values: Vec<f64>,
+    /// Row-major, with a column for each value.
+    pub vectors: Buffer<f64>,
+    /// The diagonal that the operator multiplies the graph by on each side, if any.
+    pub weights: Option<Buffer<f64>>,
+}
+
+pub struct Solve<'a> {
+    pub k: usize,
+    pub operator: OperatorKind,
+    pub tolerance: f64,
+    pub max_products: usize,
+    /// A cluster for each vertex, to start from.
+    pub guess: Option<&'a [u32]>,
+}
+
+impl Embedding {
+    pub fn of_graph(
+        graph: CsStructureViewI<u32, u64>,
+        solve: &Solve,
+        run: &Run,
+    ) -> Result<(Self, Convergence)> {
+        let added = REGULARISER * graph.nnz() as f64 / graph.rows() as f64;
+        let weight = |_, degree: usize| match solve.operator {
+            OperatorKind::Plain => 1.0,
+            OperatorKind::Normalised => (degree as f64 + added).powf(-0.5),
+        };
+        let operator = GraphOperator::new(graph, weight, run)?;
+        // On a cluster by itself, the leading eigenvector is close to the weighted degrees.
+        let start = solve.guess.map(|guess| {
+            let weights = operator.weights();
+            move |vertex: usize, cluster: usize| {
+                let degree = graph.indptr().nnz_in_outer_sz(vertex) as f64;
+                if guess[vertex] as usize == cluster { degree * weights[vertex] } else { 0.0 }
+            }
+        });
+        let request = Request {
+            count: solve.k,
+            tolerance: solve.tolerance,
+            max_products: solve.max_products,
+            start: start.as_ref().map(|start| start as _),
+        };
+        let found = lanczos::solve(&operator, &request, run)?;
+        let weights = Some(operator.into_weights());
+        Ok((Self { values: found.values, vectors: found.vectors, weights }, found.convergence))
+    }
+
+    fn row(&self, vertex: usize, k: usize) -> &[f64] {
+        &self.vectors[vertex * self.values.len()..][..k]
+    }
+}
+
+pub struct Assignment<'a> {
+    pub k: usize,
+    /// The squared radius that labelling searches.
+    pub limit: f32,
+    pub is_inlier: &'a (dyn Fn(usize) -> bool + Sync),
+    /// Start from these clusters, or else from fresh seeds.
+    pub guess: Option<&'a [u32]>,
+    pub restarts: u64,
+}
+
+/// Clusters the unit-length rows of the inliers, and turns the centres into votes.
+///
+/// A point's embedding is the sum of `weight * row / eigenvalue` over its neighbours, so its dot
+/// product with a centre is a sum of one term for each of them: that vertex's vote.
+pub fn assign(tiles: Tiles, embedding: &Embedding, task: &Assignment, run: &Run) -> Result<Voters> {
+    let (k, size) = (task.k, tiles.len());
+    let length = |vertex| embedding.row(vertex, k).iter().map(|x| x * x).sum::<f64>().sqrt();
+    let shortest = NEGLIGIBLE * (0..size).map(length).fold(0.0, f64::max);
+    let has_direction = |vertex| length(vertex) > shortest;
+    let inliers =
+        (0..size).filter(|&vertex| (task.is_inlier)(vertex) && has_direction(vertex)).count();
+    let trains = |vertex| has_direction(vertex) && (inliers < k || (task.is_inlier)(vertex));
+
+    let step = inliers.div_ceil(TRAINING_ROWS).max(1);
+    let training: Vec<usize> = (0..size).filter(|&vertex| trains(vertex)).step_by(step).collect();
+    let mut rows = run.scratch.zeroed::<f32>(training.len() * k)?;
+    for (row, &vertex) in rows.chunks_mut(k).zip(&training) {
+        row.iter_mut().zip(embedding.row(vertex, k)).for_each(|(to, &from)| *to = from as f32);
+        kmeans::normalise(row);
+    }
+    let (rows, seed) = (Points::new(&rows, k), run.options.seed);
+    let centres = match task.guess {
+        Some(guess) => Centres::of_groups(rows, training.iter().map(|&v| guess[v] as usize), k)
+            .refine(rows, &mut generator(seed, 0)),
+        None => kmeans::fit(rows, k, task.restarts, seed),
+    };
+
+    // An eigenvalue near or below zero stands for no cluster, and dividing by it would let it rule.
+    let values = &embedding.values[..k];
+    let inverses: Vec<f64> =
+        values.iter().map(|&v| if v > 1e-6 * values[0] { 1.0 / v } else { 0.0 }).collect();
+    let mut votes = run.scratch.zeroed::<f32>(size * Voters::stride(k))?;
+    let mut clusters = run.scratch.zeroed::<i32>(size)?;
+    let vertices = votes.par_chunks_mut(Voters::stride(k)).zip(clusters.par_iter_mut()).enumerate();
+    vertices.for_each_init(Vec::new, |row, (vertex, (votes, cluster))| {
+        *cluster = -1;
+        if !has_direction(vertex) {
+            return;
+        }
+        let weight = embedding.weights.as_ref().map_or(1.0, |weights| weights[vertex]);
+        row.clear();
+        row.extend(
+            embedding
+                .row(vertex, k)
+                .iter()
+                .zip(&inverses)
+                .map(|(x, inverse)| (weight * x * inverse) as f32),
+        );
+        votes
+            .iter_mut()
+            .zip(centres.points().rows())
+            .for_each(|(vote, centre)| *vote = kmeans::dot(row, centre));
+        if trains(vertex) {
+            *cluster = argmax(&votes[..k]) as i32;
+        }
+    });
+    Ok(Voters { tiles, limit: task.limit, k, votes, clusters })
+}

@@ -1,0 +1,127 @@
+//! The small sample that settings are tried on, with its nearest-neighbour structure.
+//!
+//! Ranks count distinct points, so that copies cannot shrink a radius to zero.
+
+use std::collections::HashSet;
+
+use rayon::prelude::*;
+
+use crate::error::Result;
+use crate::graph::radius::ALPHA;
+use crate::graph::{Points, Tiles};
+use crate::run::Run;
+use crate::stats::quantile;
+
+/// Nearest neighbours that a partition is judged on.
+const JUDGED: usize = 10;
+
+pub struct Pilot {
+    /// The rows, in KD order.
+    values: Vec<f32>,
+    dims: usize,
+    /// The first row at each distinct point.
+    pub distinct: Vec<usize>,
+    /// The distinct points.
+    tiles: Tiles,
+    /// Ascending ranks, and for each distinct point its squared distance at each.
+    ranks: Vec<usize>,
+    distances: Vec<Vec<f32>>,
+    /// For each distinct point, the rows of its nearest distinct points.
+    nearest: Vec<Vec<usize>>,
+}
+
+/// The first row at each distinct point, ascending.
+pub fn distinct_rows(points: Points) -> Vec<usize> {
+    let mut seen = HashSet::new();
+    // Adding zero turns -0 into 0.
+    let key = |row: usize| points.row(row).iter().map(|v| (v + 0.0).to_bits()).collect::<Vec<_>>();
+    (0..points.len()).filter(|&row| seen.insert(key(row))).collect()
+}
+
+impl Pilot {
+    pub fn new(points: Points, run: &Run) -> Result<Self> {
+        let values = Tiles::sorted(points, 0.0, &run.scratch)?.0.rows(0..points.len());
+        let points = Points::new(&values, points.dims);
+        let distinct = distinct_rows(points);
+        let unique = points.pick(distinct.iter().copied());
+        let tiles = Tiles::of(Points::new(&unique, points.dims), 0.0, &run.scratch)?;
+
+        // Each rank is about a quarter more than the last, up to half of the points.
+        let top = (distinct.len() / 2).max(JUDGED).min(distinct.len() - 1);
+        let next = |&rank: &usize| (rank < top).then(|| (rank + (rank / 4).max(1)).min(top));
+        let ranks: Vec<usize> = std::iter::successors(Some(0), next).collect();
+        let judged = JUDGED.min(top);
+        let survey = |squares: &mut Vec<f32>, point: &[f32]| {
+            tiles.distances(point, squares);
+            // Distances are not negative, so their bits sort as they do.
+            let mut keys: Vec<u64> =
+                squares.iter().zip(0..).map(|(d, i)| u64::from(d.to_bits()) << 32 | i).collect();
+            keys.select_nth_unstable(top);
+            keys[..top].sort_unstable();
+            let at_rank = |&rank: &usize| f32::from_bits((keys[rank] >> 32) as u32);
+            let nearest = keys[1..=judged].iter().map(|&key| distinct[key as u32 as usize]);
+            (ranks.iter().map(at_rank).collect(), nearest.collect())
+        };
+        let (distances, nearest) =
+            unique.par_chunks(points.dims).map_init(Vec::new, survey).unzip();
+        Ok(Self { dims: points.dims, values, distinct, tiles, ranks, distances, nearest })
+    }
+
+    pub fn points(&self) -> Points<'_> {
+        Points::new(&self.values, self.dims)
+    }
+
+    /// Whether at least half of the rows repeat another.
+    pub fn is_mostly_copies(&self) -> bool {
+        2 * self.distinct.len() <= self.points().len()
+    }
+
+    /// The squared distance from each distinct point to its neighbour of about this rank.
+    pub fn distances_at(&self, rank: usize) -> impl Iterator<Item = f64> {
+        let after = self.ranks.partition_point(|&known| known < rank).min(self.ranks.len() - 1);
+        let (low, high) = (self.ranks[after.saturating_sub(1)], self.ranks[after]);
+        let part = (rank.min(high) - low) as f64 / (high - low).max(1) as f64;
+        self.distances.iter().map(move |squares| {
+            let (near, far) =
+                (f64::from(squares[after.saturating_sub(1)]), f64::from(squares[after]));
+            near + part * (far - near)
+        })
+    }
+
+    /// The squared radius within which four points in five have `rank` neighbours. Rank 0 links
+    /// only copies.
+    pub fn limit(&self, rank: usize) -> f32 {
+        including(quantile(&mut self.distances_at(rank).collect::<Vec<_>>(), 1.0 - ALPHA) as f32)
+    }
+
+    /// The squared radius around `point` that takes in its `rank` nearest distinct pilot points.
+    pub fn reach(&self, point: &[f32], rank: usize) -> f32 {
+        let mut squares = Vec::with_capacity(self.tiles.len() + 64);
+        self.tiles.distances(point, &mut squares);
+        let bits: &mut [u32] = bytemuck::cast_slice_mut(&mut squares);
+        including(f32::from_bits(*bits.select_nth_unstable(rank.min(bits.len() - 1)).1))
+    }
+
+    /// The share of nearest-neighbour links that cross a cluster's border, averaged over the
+    /// clusters. One link is added to each, so that a tiny cluster is not free. An empty cluster
+    /// counts for more than any other can.
+    pub fn cut(&self, clusters: &[u32], k: usize) -> f64 {
+        let (mut sizes, mut crossing) = (vec![0.0; k], vec![1.0; k]);
+        clusters.iter().for_each(|&cluster| sizes[cluster as usize] += 1.0);
+        for (&row, nearest) in self.distinct.iter().zip(&self.nearest) {
+            for &other in nearest.iter().filter(|&&other| clusters[other] != clusters[row]) {
+                crossing[clusters[row] as usize] += 1.0;
+                crossing[clusters[other] as usize] += 1.0;
+            }
+        }
+        let share = |(crossing, size): (&f64, &f64)| {
+            if *size > 0.0 { (crossing / (2.0 * JUDGED as f64 * size)).min(1.0) } else { k as f64 }
+        };
+        crossing.iter().zip(&sizes).map(share).sum::<f64>() / k as f64
+    }
+}
+
+/// A strict limit that admits this squared distance, and its ties up to rounding.
+pub fn including(square: f32) -> f32 {
+    (square * 1.0001).max(f32::MIN_POSITIVE)
+}

@@ -1,0 +1,95 @@
+//! Settles k, the radius and the operator, from the options and the pilot.
+
+use super::count;
+use super::pilot::Pilot;
+use super::threshold::sparsest_median;
+use super::tune::{self, Candidate, Links, Trial};
+use crate::error::Result;
+use crate::graph::radius::{ALPHA, BETA, limit_of, quantile_radius};
+use crate::graph::{Points, Tiles};
+use crate::options::{Method, Tuning};
+use crate::prepare::Preparation;
+use crate::run::Run;
+use crate::summary::KEstimate;
+use crate::summary::OperatorKind::{Normalised, Plain};
+
+/// Pilot rows, unless there are many clusters.
+const PILOT_ROWS: usize = 2500;
+const PILOT_ROWS_PER_CLUSTER: usize = 25;
+/// A graph whose typical row has fewer links in the pilot is too fine to be tried there.
+const TRIABLE_LINKS: f64 = 6.0;
+
+pub struct Settings {
+    pub k: usize,
+    /// The squared radius.
+    pub limit: f32,
+    pub candidate: Candidate,
+    pub pilot: Pilot,
+    /// The best clustering of the pilot, which the full solve starts from.
+    pub guide: Option<Trial>,
+    pub k_estimate: Option<KEstimate>,
+    /// The share of all rows that the median row of the sparsest cluster has as neighbours.
+    pub neighbour_share: f64,
+}
+
+/// Rows in the pilot for this k.
+pub fn pilot_rows(k: Option<usize>) -> usize {
+    (crate::knob("P", PILOT_ROWS as f64) as usize).max(PILOT_ROWS_PER_CLUSTER * k.unwrap_or(0))
+}
+
+impl Settings {
+    pub fn choose(pilot_points: Points, preparation: &Preparation, run: &Run) -> Result<Self> {
+        let options = &run.options;
+        let pilot = Pilot::new(pilot_points, run)?;
+        let points = pilot.points();
+        let tiles = Tiles::of(points, 0.0, &run.scratch)?;
+        let by_rule = || {
+            let (alpha, beta) = (options.alpha.unwrap_or(ALPHA), options.beta.unwrap_or(BETA));
+            limit_of(quantile_radius(points, &tiles, alpha, beta))
+        };
+        let paper = options.tuning == Tuning::Paper;
+        let fixed = match options.fixed_radius() {
+            Some(radius) => Some(preparation.limit(radius)),
+            None => (paper || options.alpha.or(options.beta).is_some()).then(by_rule),
+        };
+        let typical =
+            |limit, clusters: &[u32], k| sparsest_median(&tiles.count(points, limit), clusters, k);
+        let together = vec![0; points.len()];
+        let triable = fixed.filter(|&limit| paper || typical(limit, &together, 1) >= TRIABLE_LINKS);
+
+        let (k, k_estimate) = match options.k {
+            Some(k) => (k, None),
+            None => {
+                count::estimate(&pilot, triable, run).map(|(k, evidence)| (k, Some(evidence)))?
+            }
+        };
+        let within = |limit, operator| Candidate { links: Links::Within(limit), operator };
+        let guide = match triable {
+            _ if paper => None,
+            Some(limit) => Some(tune::best(
+                &pilot,
+                k,
+                within(limit, Normalised),
+                &[within(limit, Plain)],
+                run,
+            )?),
+            None => {
+                let ladder = tune::ladder(&pilot, k);
+                Some(tune::best(&pilot, k, ladder[0], &ladder[1..], run)?)
+            }
+        };
+        let limit = fixed
+            .or(guide.as_ref().map(|guide| guide.degree_limit(&pilot)))
+            .unwrap_or_else(by_rule);
+        let candidate = match &guide {
+            _ if options.method == Method::Sdp => within(limit, Plain),
+            None => within(limit, Plain),
+            Some(guide) if fixed == triable => guide.candidate,
+            // On so fine a graph the plain operator's eigenvectors sit on the densest spots alone.
+            Some(_) => within(limit, Normalised),
+        };
+        let clusters = guide.as_ref().map_or(&together, |guide| &guide.clusters);
+        let neighbour_share = typical(limit, clusters, k) / points.len() as f64;
+        Ok(Self { k, limit, candidate, guide, k_estimate, neighbour_share, pilot })
+    }
+}

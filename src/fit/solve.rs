@@ -1,0 +1,129 @@
+//! Builds the full graph and solves it, by rounding or by the SDP.
+
+use super::partition::{self, Assignment, Embedding, Solve};
+use super::plan::Plan;
+use super::settings::Settings;
+use super::tune::{Links, MIN_LINKS};
+use crate::error::Result;
+use crate::graph::radius::{ALPHA, sharpness};
+use crate::graph::{Csr, Points, Search, Tiles};
+use crate::model::Voters;
+use crate::options::{Method, Tuning};
+use crate::run::Run;
+use crate::spectral::sdp;
+use crate::summary::Solver;
+
+const TOLERANCE: f64 = 1e-5;
+/// Multiply-adds, per eigenvector, after which Lanczos gives up: about a minute on two cores.
+const WORK: f64 = 2e10;
+
+pub struct Solved {
+    pub voters: Voters,
+    pub eigenvalues: Vec<f64>,
+    pub solver: Solver,
+    pub converged: bool,
+    /// Pairs within the radius.
+    pub edges: u64,
+    /// Pairs that the operator links.
+    pub links: u64,
+}
+
+/// Vertices with fewer than `min_count` vertices within the radius are left out of k-means.
+pub fn solve(
+    mut tiles: Tiles,
+    settings: &Settings,
+    plan: &Plan,
+    min_count: u32,
+    run: &Run,
+) -> Result<Solved> {
+    let &Settings { k, limit, candidate, .. } = settings;
+    candidate.links.set_reaches(&mut tiles, &settings.pilot, limit);
+    let csr = Csr::build(&tiles, Search::choose(&tiles, plan.mean_links, run), run)?;
+    let graph = csr.view()?;
+    let links_of = |vertex| graph.indptr().nnz_in_outer_sz(vertex);
+    let pruned = candidate.links != Links::Within(limit);
+    let counts = pruned.then(|| tiles.map(run, |points| tiles.count(points, limit))).transpose()?;
+    let count_of =
+        |vertex| counts.as_ref().map_or(links_of(vertex) as u32, |counts| counts[vertex]);
+
+    run.begin("solve", 0)?;
+    let guide = settings.guide.as_ref().filter(|_| run.options.method == Method::Sc);
+    let guess =
+        guide.map(|guide| tiles.map(run, |points| guide.voters.assign(points))).transpose()?;
+    let guess = guess.as_deref();
+    let (embedding, solver, converged) = match run.options.method {
+        Method::Sdp => relax(&tiles, settings, run)?,
+        Method::Sc => {
+            let max_products =
+                (WORK / (graph.nnz() * k.div_ceil(8)) as f64).clamp(40.0, 3000.0) as usize;
+            let solve = Solve {
+                k,
+                operator: candidate.operator,
+                tolerance: TOLERANCE,
+                max_products,
+                guess,
+            };
+            let (embedding, end) = Embedding::of_graph(graph, &solve, run)?;
+            let solver = Solver::Lanczos {
+                tolerance: TOLERANCE,
+                residual: end.residual,
+                iterations: end.products,
+            };
+            (embedding, solver, end.converged)
+        }
+    };
+    if !converged {
+        let (residual, tolerance) = match solver {
+            Solver::Lanczos { residual, tolerance, .. } => (residual, tolerance),
+            Solver::Admm { primal_residual, dual_residual, tolerance, .. } => {
+                (primal_residual.max(dual_residual), tolerance)
+            }
+        };
+        run.warn(format!(
+            "the solver did not converge (residual {residual:.1e}, tolerance {tolerance:.0e}), so \
+             the clusters may be arbitrary; a larger --radius converges faster"
+        ));
+    }
+
+    run.begin("kmeans", 0)?;
+    let min_links =
+        if run.options.tuning == Tuning::Paper { 0 } else { MIN_LINKS.min(min_count as usize) };
+    let is_inlier = |vertex| count_of(vertex) >= min_count && links_of(vertex) >= min_links;
+    let edges = (0..tiles.len()).map(|vertex| u64::from(count_of(vertex))).sum();
+    let task = Assignment { k, limit, is_inlier: &is_inlier, guess, restarts: 10 };
+    let voters = partition::assign(tiles, &embedding, &task, run)?;
+    Ok(Solved {
+        voters,
+        eigenvalues: embedding.values,
+        solver,
+        converged,
+        edges,
+        links: graph.nnz() as u64,
+    })
+}
+
+fn relax(tiles: &Tiles, settings: &Settings, run: &Run) -> Result<(Embedding, Solver, bool)> {
+    let (options, size) = (&run.options, tiles.len());
+    let by_rule = || sharpness(tiles.dims(), options.alpha.unwrap_or(ALPHA));
+    let sharpness = options.gamma.map_or_else(by_rule, |gamma| -gamma.ln());
+    let gains =
+        sdp::gains(Points::new(&tiles.rows(0..size), tiles.dims()), settings.limit, sharpness);
+    let found = sdp::solve(gains.as_ref(), sdp::TOLERANCE, run)?;
+    let width = size.min(settings.k + 8);
+    let mut vectors = run.scratch.zeroed(size * width)?;
+    for (index, entry) in vectors.iter_mut().enumerate() {
+        *entry = found.vectors[(index / width, index % width)];
+    }
+    let solver = Solver::Admm {
+        tolerance: sdp::TOLERANCE,
+        primal_residual: found.primal_residual,
+        dual_residual: found.dual_residual,
+        iterations: found.iterations,
+        objective: found.objective,
+    };
+    Ok((
+        Embedding { values: found.values[..width].to_vec(), vectors, weights: None },
+        solver,
+        found.converged,
+    ))
+}

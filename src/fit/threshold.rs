@@ -1,0 +1,56 @@
+//! The degree below which a row is an outlier.
+
+use crate::model::degree;
+use crate::stats::median;
+
+/// A row is an outlier below this share of the median degree.
+pub const MEDIAN_SHARE: f64 = 0.04;
+
+/// The lowest, over the clusters, of the median of `counts`. Going by the sparsest cluster keeps a
+/// small or thin one from being flagged for not being as dense as the rest.
+pub fn sparsest_median(counts: &[u32], clusters: &[u32], k: usize) -> f64 {
+    let mut groups = vec![Vec::new(); k];
+    for (&count, &cluster) in counts.iter().zip(clusters) {
+        groups[cluster as usize].push(f64::from(count));
+    }
+    // An empty cluster's median is NaN, which `min` passes over.
+    groups.iter_mut().map(|group| median(group)).fold(f64::INFINITY, f64::min)
+}
+
+/// The fewest vertices that an inlier has within the radius, when a typical row has `typical`.
+/// It is at least `floor`, unless that would flag typical rows.
+pub fn automatic(typical: f64, floor: u32) -> u32 {
+    let floor = f64::from(floor).min((typical * 2.0 / 3.0).ceil());
+    (crate::knob("S", MEDIAN_SHARE) * typical).ceil().max(floor).max(1.0) as u32
+}
+
+/// The minimum degree that flags the share of `counts` closest to `fraction`.
+pub fn for_fraction(counts: &[u32], vertex_weight: f64, fraction: f64) -> f64 {
+    let mut degrees: Vec<i64> = counts.iter().map(|&count| degree(count, vertex_weight)).collect();
+    degrees.sort_unstable();
+    let wanted = fraction * degrees.len() as f64;
+    let boundary = degrees[(wanted as usize).min(degrees.len() - 1)];
+    let below = degrees.partition_point(|&degree| degree < boundary) as f64;
+    let through = degrees.partition_point(|&degree| degree <= boundary);
+    if fraction == 0.0 {
+        0.0
+    } else if through < degrees.len() && through as f64 - wanted < wanted - below {
+        boundary as f64 + 1.0
+    } else {
+        boundary as f64
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_fraction_lands_on_the_nearest_side_of_a_tie() {
+        let counts = [1, 2, 2, 2, 2, 9, 9, 9, 9, 9];
+        assert_eq!(for_fraction(&counts, 1.0, 0.2), 2.0);
+        assert_eq!(for_fraction(&counts, 1.0, 0.4), 3.0);
+        assert_eq!(for_fraction(&counts, 1.0, 0.99), 9.0);
+        assert_eq!(for_fraction(&counts, 1.0, 0.0), 0.0);
+    }
+}

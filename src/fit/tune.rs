@@ -1,0 +1,179 @@
+//! Chooses the graph and the operator by trying them on the pilot.
+//!
+//! Every candidate is judged on the same thing: how few of the pilot's nearest-neighbour links its
+//! clusters cut. Wide graphs are the most accurate where they work, so they go first, and a later
+//! candidate must be clearly better to win.
+
+use rayon::prelude::*;
+
+use super::partition::{self, Assignment, Embedding, Solve};
+use super::pilot::{Pilot, including};
+use crate::error::Result;
+use crate::graph::radius::BETA;
+use crate::graph::{Csr, Search, Tiles};
+use crate::model::Voters;
+use crate::run::Run;
+use crate::spectral::lanczos;
+use crate::stats::{median, quantile};
+use crate::summary::OperatorKind::{self, Normalised, Plain};
+
+/// A later candidate must cut less than this share of what the best so far cuts.
+const CLEARLY_BETTER: f64 = 0.9;
+/// A vertex with fewer links, its own included, says nothing about its cluster.
+pub const MIN_LINKS: usize = 3;
+
+/// Which pairs of vertices the operator links.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Links {
+    /// Those within this squared radius.
+    Within(f32),
+    /// Those that are each among the other's nearest, counted in pilot points. This follows the
+    /// density, which one radius cannot do when clusters differ in it.
+    Mutual(usize),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Candidate {
+    pub links: Links,
+    pub operator: OperatorKind,
+}
+
+impl Links {
+    /// Gives each point of `tiles` its reach, which is at most `limit`.
+    pub fn set_reaches(self, tiles: &mut Tiles, pilot: &Pilot, limit: f32) {
+        match self {
+            Self::Within(reach) => tiles.set_reaches(|_, _| reach.min(limit)),
+            Self::Mutual(rank) => tiles.set_reaches(|_, point| pilot.reach(point, rank).min(limit)),
+        }
+    }
+}
+
+/// A candidate, and how it did on the pilot.
+pub struct Trial {
+    pub candidate: Candidate,
+    pub voters: Voters,
+    /// The cluster of each pilot row.
+    pub clusters: Vec<u32>,
+    pub cut: f64,
+    /// The spectrum shows exactly k parts, and nearly every row is in one.
+    is_clean: bool,
+    /// Candidates tried in all.
+    pub tried: usize,
+}
+
+/// The first choice: the paper's radius, narrowed if it would span more than one cluster.
+pub fn first_choice(pilot: &Pilot, k: usize) -> Candidate {
+    let size = pilot.distinct.len();
+    let rank = ((BETA.min(0.6 / k as f64) * size as f64) as usize).max(8.min(size / (2 * k)));
+    Candidate { links: Links::Within(pilot.limit(rank)), operator: Normalised }
+}
+
+/// Every candidate, in order of preference.
+pub fn ladder(pilot: &Pilot, k: usize) -> Vec<Candidate> {
+    let size = pilot.distinct.len();
+    let first = first_choice(pilot, k);
+    let within = |rank, operator| Candidate { links: Links::Within(pilot.limit(rank)), operator };
+    let mutual = |rank| Candidate { links: Links::Mutual(rank), operator: Normalised };
+    let mut candidates = vec![first];
+    // A solve costs about k squared, so many clusters leave time for few trials.
+    if k <= 128 {
+        let widest =
+            (size / k).min(size / 8).max((BETA * size as f64) as usize).max(4.min(size / 2));
+        let ranks = std::iter::successors(Some(widest), |rank| Some(rank * 5 / 8));
+        for rank in ranks.take_while(|&rank| rank >= 5.min(widest / 2).max(1)) {
+            candidates.push(within(rank, Normalised));
+            candidates.extend((rank >= 16).then(|| within(rank, Plain)));
+        }
+    }
+    let ranks = if k <= 128 { &[40, 20, 10, 6][..] } else { &[10] };
+    candidates.extend(ranks.iter().filter(|&&rank| rank * k <= size).map(|&rank| mutual(rank)));
+    if pilot.is_mostly_copies() || size < 4 * k {
+        candidates.push(within(0, Normalised));
+    }
+    let mut unique = Vec::new();
+    for candidate in candidates {
+        if !unique.contains(&candidate) {
+            unique.push(candidate);
+        }
+    }
+    unique
+}
+
+/// Tries `first`, and the `others` only if it is not clean.
+pub fn best(
+    pilot: &Pilot,
+    k: usize,
+    first: Candidate,
+    others: &[Candidate],
+    run: &Run,
+) -> Result<Trial> {
+    let mut best = attempt(pilot, k, first, run)?;
+    if best.is_clean {
+        return Ok(best);
+    }
+    let rows = pilot.points().len() as u64;
+    let edges = if pilot.is_mostly_copies() { rows * rows } else { rows * rows / 4 };
+    let bytes =
+        lanczos::workspace_bytes(rows, k) + 4 * edges + 8 * pilot.points().values.len() as u64;
+    let at_once = (run.scratch.for_buffers() / bytes).clamp(1, 32) as usize;
+    for wave in others.chunks(at_once) {
+        let trials =
+            wave.par_iter().with_max_len(1).map(|&candidate| attempt(pilot, k, candidate, run));
+        for trial in trials.collect::<Result<Vec<_>>>()? {
+            if trial.cut < CLEARLY_BETTER * best.cut {
+                best = trial;
+            }
+        }
+    }
+    Ok(Trial { tried: 1 + others.len(), ..best })
+}
+
+fn attempt(pilot: &Pilot, k: usize, candidate: Candidate, run: &Run) -> Result<Trial> {
+    let mut tiles = Tiles::of(pilot.points(), 0.0, &run.scratch)?;
+    candidate.links.set_reaches(&mut tiles, pilot, f32::MAX);
+    let limit = (0..tiles.len()).map(|vertex| tiles.reach(vertex)).fold(0.0, f32::max);
+    let csr = Csr::build(&tiles, Search::Tiles, run)?;
+    let graph = csr.view()?;
+    let solve =
+        Solve { k, operator: candidate.operator, tolerance: 3e-4, max_products: 150, guess: None };
+    let (embedding, _) = Embedding::of_graph(graph, &solve, run)?;
+    let is_inlier = |vertex| graph.indptr().nnz_in_outer_sz(vertex) >= MIN_LINKS;
+    let task = Assignment { k, limit, is_inlier: &is_inlier, guess: None, restarts: 3 };
+    let voters = partition::assign(tiles, &embedding, &task, run)?;
+    let clusters = voters.assign(pilot.points());
+    let cut = pilot.cut(&clusters, k);
+
+    // Within a cluster that is really one, the next eigenvalue is at most about four times as far
+    // from 1 as the last. A factor of eight is a real gap.
+    let deficit = |index: usize| embedding.values.get(index).map_or(0.0, |value| 1.0 - value);
+    let has_gap = candidate.operator == Normalised && deficit(k) > 8.0 * deficit(k - 1);
+    let is_clean = k == 1 || (has_gap && cut < 0.05);
+    if std::env::var_os("ROBSC_DEBUG").is_some() {
+        eprintln!("{candidate:?} cut {cut:.5} {:.4} {:.4}", deficit(k - 1), deficit(k));
+    }
+    Ok(Trial { candidate, voters, clusters, cut, is_clean, tried: 1 })
+}
+
+impl Trial {
+    /// The squared radius for counting degrees: the links' own, widened until the median row of
+    /// every cluster has enough neighbours for a low count to mean something.
+    pub fn degree_limit(&self, pilot: &Pilot) -> f32 {
+        let mut limit = match self.candidate.links {
+            Links::Within(limit) => limit,
+            Links::Mutual(rank) => pilot.limit(rank),
+        };
+        let cluster_of = |point: usize| self.clusters[pilot.distinct[point]] as usize;
+        let mut members = vec![Vec::new(); self.voters.k];
+        (0..pilot.distinct.len()).for_each(|point| members[cluster_of(point)].push(point));
+        for members in members.iter().filter(|members| !members.is_empty()) {
+            let rank = (members.len() * crate::knob("F", 40.0) as usize / 100)
+                .max(5.min(members.len() * 2 / 3))
+                .min(crate::knob("Q", 60.0) as usize);
+            let squares: Vec<f64> = pilot.distances_at(rank).collect();
+            let mut own: Vec<f64> = members.iter().map(|&point| squares[point]).collect();
+            limit = limit.max(including(median(&mut own) as f32));
+        }
+        let _ = quantile;
+        limit
+    }
+}

@@ -1,0 +1,203 @@
+//! Builds the rounded kernel matrix straight into compressed sparse rows, with no values.
+
+use multiversion::multiversion;
+use rayon::prelude::*;
+use sprs::CsStructureViewI;
+
+use super::kdtree::KdTree;
+use super::{Points, Tiles, set_bits};
+use crate::error::{Error, Result};
+use crate::run::Run;
+use crate::scratch::Buffer;
+
+/// Rows in one task.
+const BLOCK: usize = 256;
+
+/// How neighbours are found. Both give the same graph.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Search {
+    Tiles,
+    /// kiddo, or the tile scan in a dimension that it is not compiled for.
+    Kiddo,
+}
+
+impl Search {
+    /// The faster search for a graph of this mean degree (`cargo bench --bench kernels`).
+    pub fn choose(tiles: &Tiles, mean_degree: f64, run: &Run) -> Self {
+        let fits = tiles.len() as u64 * KdTree::BYTES_PER_POINT <= run.scratch.for_streaming();
+        if fits && mean_degree < 4.0 { Self::Kiddo } else { Self::Tiles }
+    }
+}
+
+/// A symmetric 0/1 matrix with a full diagonal. Offsets are 64-bit, so edges may pass 2^32.
+pub struct Csr {
+    offsets: Buffer<u64>,
+    columns: Buffer<u32>,
+}
+
+impl Csr {
+    /// Links two points when each is strictly within the other's reach.
+    pub fn build(tiles: &Tiles, search: Search, run: &Run) -> Result<Self> {
+        let tree = (search == Search::Kiddo).then(|| KdTree::new(tiles)).flatten();
+        let finder = Finder { tiles, tree };
+
+        // Counting first costs a second search, but the edges are then written once, in place.
+        let mut offsets = run.scratch.zeroed::<u64>(tiles.len() + 1)?;
+        offsets[1..].par_chunks_mut(BLOCK).enumerate().try_for_each(|(block, degrees)| {
+            count_links(&finder, block * BLOCK, degrees);
+            run.check()
+        })?;
+        let mut edges = 0;
+        for offset in offsets.iter_mut() {
+            edges += *offset;
+            *offset = edges;
+        }
+
+        let mut columns = run.scratch.zeroed::<u32>(edges as usize)?;
+        let mut rest = &mut columns[..];
+        let mut blocks = Vec::new();
+        for first in (0..tiles.len()).step_by(BLOCK) {
+            let bounds = &offsets[first..=tiles.len().min(first + BLOCK)];
+            let (block, after) = rest.split_at_mut((bounds[bounds.len() - 1] - bounds[0]) as usize);
+            blocks.push((first, bounds, block));
+            rest = after;
+        }
+        blocks.into_par_iter().try_for_each(|(first, bounds, block)| {
+            write_links(&finder, first, bounds, block);
+            run.check()
+        })?;
+        Ok(Self { offsets, columns })
+    }
+
+    /// The edges that [`Csr::build`] would store.
+    pub fn count(tiles: &Tiles) -> u64 {
+        let finder = Finder { tiles, tree: None };
+        let mut degrees = vec![0; tiles.len()];
+        let blocks = degrees.par_chunks_mut(BLOCK).enumerate();
+        blocks.for_each(|(block, degrees)| count_links(&finder, block * BLOCK, degrees));
+        degrees.iter().sum()
+    }
+
+    /// The matrix as sprs sees it, after sprs has checked that its rows are sorted and in range.
+    pub fn view(&self) -> Result<CsStructureViewI<'_, u32, u64>> {
+        // A vector of `()` takes no memory, whatever its length.
+        let no_values: &[()] = vec![(); self.columns.len()].leak();
+        let shape = (self.offsets.len() - 1, self.offsets.len() - 1);
+        CsStructureViewI::try_new(shape, &self.offsets[..], &self.columns[..], no_values)
+            .map_err(|(.., error)| Error::Failed(format!("the graph is malformed: {error}")))
+    }
+}
+
+struct Finder<'a> {
+    tiles: &'a Tiles,
+    tree: Option<KdTree>,
+}
+
+impl Finder<'_> {
+    /// Calls `found(row, first_column, mask)` for the links of `count` rows from `first` on.
+    /// Rows are numbered from 0, and each row's columns ascend.
+    #[inline(always)]
+    fn links(&self, first: usize, count: usize, mut found: impl FnMut(usize, usize, u64)) {
+        let tiles = self.tiles;
+        let reaches: Vec<f32> = (first..first + count).map(|row| tiles.reach(row)).collect();
+        let Some(tree) = &self.tree else {
+            let rows = tiles.rows(first..first + count);
+            return tiles.search(
+                Points::new(&rows, tiles.dims()),
+                |row| reaches[row],
+                |row, column, hits| found(row, column, hits.near & hits.reached),
+            );
+        };
+        let mut columns = Vec::new();
+        for (row, &reach) in reaches.iter().enumerate() {
+            tree.within(first + row, reach, |column, distance| {
+                if distance < tiles.reach(column) {
+                    columns.push(column);
+                }
+            });
+            columns.sort_unstable();
+            columns.drain(..).for_each(|column| found(row, column, 1));
+        }
+    }
+}
+
+#[multiversion(targets("x86_64+avx2+bmi1+popcnt"))]
+fn count_links(finder: &Finder, first: usize, degrees: &mut [u64]) {
+    finder.links(first, degrees.len(), |row, _, mask| degrees[row] += u64::from(mask.count_ones()));
+}
+
+#[multiversion(targets("x86_64+avx2+bmi1+popcnt"))]
+fn write_links(finder: &Finder, first: usize, bounds: &[u64], block: &mut [u32]) {
+    let mut cursors: Vec<usize> = bounds.iter().map(|end| (end - bounds[0]) as usize).collect();
+    finder.links(first, bounds.len() - 1, |row, column, mask| {
+        let slots = &mut block[cursors[row]..][..mask.count_ones() as usize];
+        cursors[row] += slots.len();
+        slots.iter_mut().zip(set_bits(mask)).for_each(|(slot, bit)| *slot = (column + bit) as u32);
+    });
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::RngExt;
+
+    use super::*;
+    use crate::random::generator;
+
+    /// Small integers: distances are exact, and many pairs tie with the radius or coincide.
+    fn grid_tiles(len: usize, dims: usize, span: i32, run: &Run) -> Tiles {
+        let mut rng = generator(len as u64, dims as u64);
+        let values: Vec<f32> = (0..len * dims).map(|_| rng.random_range(0..span) as f32).collect();
+        Tiles::sorted(Points::new(&values, dims), 0.0, &run.scratch).unwrap().0
+    }
+
+    fn exact_distance(a: &[f32], b: &[f32]) -> i64 {
+        a.iter().zip(b).map(|(a, b)| (*a as i64 - *b as i64).pow(2)).sum()
+    }
+
+    #[test]
+    fn edges_equal_brute_force_in_every_dimension() {
+        let run = Run::for_tests();
+        for dims in 1..=100 {
+            let (len, span) = if dims <= 4 { (1300, 30) } else { (70 + dims, 4) };
+            let mut tiles = grid_tiles(len, dims, span, &run);
+            let values = tiles.rows(0..len);
+            let points = Points::new(&values, dims);
+            // The radius is the distance of a real pair, which must therefore be left out.
+            let mut from_first: Vec<i64> =
+                points.rows().map(|row| exact_distance(points.row(0), row)).collect();
+            from_first.sort_unstable();
+            let radius = from_first[len / 8];
+            assert!(radius > 0);
+            for (search, varied) in
+                [(Search::Tiles, 0), (Search::Kiddo, 0), (Search::Tiles, 1), (Search::Kiddo, 1)]
+            {
+                let reach = |i: usize| radius + (varied * (i % 5)) as i64;
+                tiles.set_reaches(|i, _| reach(i) as f32);
+                let csr = Csr::build(&tiles, search, &run).unwrap();
+                for (i, row) in csr.view().unwrap().outer_iterator().enumerate() {
+                    let linked = |&j: &usize| {
+                        exact_distance(points.row(i), points.row(j)) < reach(i).min(reach(j))
+                    };
+                    let expected: Vec<u32> = (0..len).filter(linked).map(|j| j as u32).collect();
+                    assert_eq!(row.indices(), expected, "d = {dims}, {search:?}");
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn nearest_equals_brute_force() {
+        let run = Run::for_tests();
+        for dims in [1, 2, 3, 7, 40] {
+            let tiles = grid_tiles(1500, dims, 50, &run);
+            let (values, queries) =
+                (tiles.rows(0..1500), grid_tiles(99, dims, 80, &run).rows(0..99));
+            let points = Points::new(&values, dims);
+            for query in queries.chunks(dims) {
+                let expected =
+                    (0..1500).step_by(2).min_by_key(|&i| exact_distance(points.row(i), query));
+                assert_eq!(tiles.nearest(query, |i| i % 2 == 0), expected);
+            }
+        }
+    }
+}

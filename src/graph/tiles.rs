@@ -1,0 +1,255 @@
+//! A KD-tree whose leaves are SIMD tiles. It takes any dimension and can live in scratch files.
+//!
+//! Searches take a batch of queries and visit each tile once for all of them, while it is in
+//! cache. Each query still meets the points in ascending order, so a sum over its neighbours does
+//! not depend on the batch that it came in.
+
+use bytemuck::Pod;
+use rayon::prelude::*;
+
+use super::kernel::{FAN, Hits, Kernel, TILE};
+use super::order::kd_order;
+use super::{Points, set_bits};
+use crate::error::Result;
+use crate::run::Run;
+use crate::scratch::{Buffer, Scratch};
+
+/// Points, each with a squared *reach*: how far its links and its vote extend.
+pub struct Tiles {
+    len: usize,
+    dims: usize,
+    /// The last tile is padded with points at infinity.
+    values: Buffer<f32>,
+    /// `levels[0]` bounds the tiles and each next level bounds the one before, up to one node.
+    levels: Vec<Buffer<f32>>,
+    kernel: Kernel,
+}
+
+impl Tiles {
+    /// Stores `len` points in the order given, which should be KD order. Every reach is `reach`.
+    fn new<'a>(
+        (len, dims): (usize, usize),
+        point: impl Fn(usize) -> &'a [f32] + Sync,
+        reach: f32,
+        scratch: &Scratch,
+    ) -> Result<Self> {
+        let mut values = scratch.zeroed(len.div_ceil(TILE) * (dims + 1) * TILE)?;
+        values.par_chunks_mut((dims + 1) * TILE).enumerate().for_each(|(index, tile)| {
+            tile[..dims * TILE].fill(f32::INFINITY);
+            for lane in 0..TILE.min(len - index * TILE) {
+                for (dimension, &value) in point(index * TILE + lane).iter().enumerate() {
+                    tile[dimension * TILE + lane] = value;
+                }
+                tile[dims * TILE + lane] = reach;
+            }
+        });
+        let mut tiles = Self { len, dims, values, levels: Vec::new(), kernel: Kernel::best() };
+        tiles.build_levels(scratch)?;
+        Ok(tiles)
+    }
+
+    /// Stores `points` in their own order.
+    pub fn of(points: Points, reach: f32, scratch: &Scratch) -> Result<Self> {
+        Self::new((points.len(), points.dims), |index| points.row(index), reach, scratch)
+    }
+
+    /// Stores `points` in KD order, and returns that order too.
+    pub fn sorted(points: Points, reach: f32, scratch: &Scratch) -> Result<(Self, Buffer<u32>)> {
+        let order = kd_order(points, scratch)?;
+        let point = |index: usize| points.row(order[index] as usize);
+        Ok((Self::new((points.len(), points.dims), point, reach, scratch)?, order))
+    }
+
+    fn build_levels(&mut self, scratch: &Scratch) -> Result<()> {
+        let mut children = self.len.div_ceil(TILE);
+        while self.levels.is_empty() || children > 1 {
+            let nodes = children.div_ceil(FAN).max(1);
+            let mut level = scratch.zeroed(nodes * self.dims * 2 * FAN)?;
+            for (index, bounds) in level.chunks_mut(2 * FAN).enumerate() {
+                let (node, dimension) = (index / self.dims, index % self.dims);
+                for slot in 0..FAN {
+                    let child = node * FAN + slot;
+                    let (lower, upper) = match self.levels.last() {
+                        _ if child >= children => (&[][..], &[][..]),
+                        Some(below) => below[(child * self.dims + dimension) * 2 * FAN..]
+                            [..2 * FAN]
+                            .split_at(FAN),
+                        None => {
+                            let used = TILE.min(self.len - child * TILE);
+                            let column = &self.tile(child)[dimension * TILE..][..used];
+                            (column, column)
+                        }
+                    };
+                    bounds[slot] = lower.iter().copied().fold(f32::INFINITY, f32::min);
+                    bounds[FAN + slot] = upper.iter().copied().fold(f32::NEG_INFINITY, f32::max);
+                }
+            }
+            self.levels.push(level);
+            children = nodes;
+        }
+        Ok(())
+    }
+
+    #[allow(clippy::len_without_is_empty)]
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    pub fn dims(&self) -> usize {
+        self.dims
+    }
+
+    #[inline]
+    fn tile(&self, index: usize) -> &[f32] {
+        let size = (self.dims + 1) * TILE;
+        &self.values[index * size..][..size]
+    }
+
+    /// The coordinates of the points at `indices`, row-major.
+    pub fn rows(&self, indices: impl IntoIterator<Item = usize>) -> Vec<f32> {
+        let mut rows = Vec::new();
+        for index in indices {
+            let tile = &self.tile(index / TILE)[index % TILE..];
+            rows.extend(tile.iter().step_by(TILE).take(self.dims));
+        }
+        rows
+    }
+
+    pub fn reach(&self, index: usize) -> f32 {
+        self.tile(index / TILE)[self.dims * TILE + index % TILE]
+    }
+
+    /// Sets each point's squared reach to `reach(index, coordinates)`.
+    pub fn set_reaches(&mut self, reach: impl Fn(usize, &[f32]) -> f32 + Sync) {
+        let (len, dims) = (self.len, self.dims);
+        self.values.par_chunks_mut((dims + 1) * TILE).enumerate().for_each(|(index, tile)| {
+            let (columns, reaches) = tile.split_at_mut(dims * TILE);
+            let mut point = Vec::new();
+            for (slot, index) in reaches.iter_mut().zip(index * TILE..len) {
+                point.clear();
+                point.extend(columns[index % TILE..].iter().step_by(TILE));
+                *slot = reach(index, &point);
+            }
+        });
+    }
+
+    /// A value for each point, which `compute` derives from the coordinates of many at a time.
+    pub fn map<T: Pod + Send>(
+        &self,
+        run: &Run,
+        compute: impl Fn(Points) -> Vec<T> + Sync,
+    ) -> Result<Buffer<T>> {
+        const BLOCK: usize = 4 * TILE;
+        let mut values = run.scratch.zeroed::<T>(self.len)?;
+        values.par_chunks_mut(BLOCK).enumerate().try_for_each(|(block, values)| {
+            let rows = self.rows(block * BLOCK..block * BLOCK + values.len());
+            values.copy_from_slice(&compute(Points::new(&rows, self.dims)));
+            run.check()
+        })?;
+        Ok(values)
+    }
+
+    /// Squared distances from `query` to every point, in order.
+    pub fn distances(&self, query: &[f32], distances: &mut Vec<f32>) {
+        distances.clear();
+        for index in 0..self.len.div_ceil(TILE) {
+            distances.extend_from_slice(&self.kernel.distances(self.tile(index), query));
+        }
+        distances.truncate(self.len);
+    }
+
+    /// Calls `found(query, first, hits)` for each tile with a point strictly within the squared
+    /// radius `limit(query)`. Bit `i` of the hits stands for point `first + i`.
+    #[inline(always)]
+    pub fn search(
+        &self,
+        queries: Points,
+        limit: impl Fn(usize) -> f32,
+        mut found: impl FnMut(usize, usize, Hits),
+    ) {
+        for start in (0..queries.len()).step_by(64) {
+            let batch = u64::MAX >> (64 - (queries.len() - start).min(64));
+            // Each entry is a height (0 for a tile), an index, and the queries that get there.
+            let mut pending = Vec::with_capacity(FAN * self.levels.len());
+            pending.push((self.levels.len(), 0, batch));
+            while let Some((height, index, active)) = pending.pop() {
+                if height == 0 {
+                    let tile = self.tile(index);
+                    for query in set_bits(active).map(|bit| start + bit) {
+                        let hits = self.kernel.hits(tile, queries.row(query), limit(query));
+                        if hits.near != 0 {
+                            found(query, index * TILE, hits);
+                        }
+                    }
+                    continue;
+                }
+                let node = self.node(height, index);
+                let mut entering = [0u64; FAN];
+                for bit in set_bits(active) {
+                    let query = start + bit;
+                    let boxes = self.kernel.boxes(node, queries.row(query), limit(query));
+                    for (child, entering) in entering.iter_mut().enumerate() {
+                        *entering |= (boxes >> child & 1) << bit;
+                    }
+                }
+                let children = (0..FAN).rev().filter(|&child| entering[child] != 0);
+                pending.extend(children.map(|c| (height - 1, index * FAN + c, entering[c])));
+            }
+        }
+    }
+
+    #[inline]
+    fn node(&self, height: usize, index: usize) -> &[f32] {
+        let size = self.dims * 2 * FAN;
+        &self.levels[height - 1][index * size..][..size]
+    }
+
+    /// How many points lie strictly within the squared radius `limit` of each query.
+    pub fn count(&self, queries: Points, limit: f32) -> Vec<u32> {
+        let mut counts = vec![0; queries.len()];
+        counts.par_chunks_mut(64).enumerate().for_each(|(chunk, counts)| {
+            let queries = queries.range(chunk * 64, chunk * 64 + counts.len());
+            self.search(
+                queries,
+                |_| limit,
+                |query, _, hits| counts[query] += hits.near.count_ones(),
+            );
+        });
+        counts
+    }
+
+    /// The nearest point that `accept` takes; the lowest index wins a tie.
+    pub fn nearest(&self, query: &[f32], accept: impl Fn(usize) -> bool) -> Option<usize> {
+        let mut best = (f32::INFINITY, usize::MAX);
+        // Each entry is a lower bound on the distance, a height (0 for a tile) and an index.
+        let mut pending = vec![(0f32, self.levels.len(), 0)];
+        while let Some((bound, height, index)) = pending.pop() {
+            // The bounds are not fused as the kernel's sums are, so allow for their rounding.
+            if bound * 0.99 > best.0 {
+                continue;
+            }
+            if height > 0 {
+                let mut bounds = [0f32; FAN];
+                for (edges, &value) in self.node(height, index).chunks_exact(2 * FAN).zip(query) {
+                    for (child, sum) in bounds.iter_mut().enumerate() {
+                        let gap = (edges[child] - value).max(value - edges[FAN + child]).max(0.0);
+                        *sum += gap * gap;
+                    }
+                }
+                let siblings = pending.len();
+                let children = (0..FAN).filter(|&child| bounds[child].is_finite());
+                pending.extend(children.map(|c| (bounds[c], height - 1, index * FAN + c)));
+                // The closest box comes off first, so that it soon rules out the others.
+                pending[siblings..].sort_unstable_by(|a, b| b.0.total_cmp(&a.0));
+                continue;
+            }
+            let distances = self.kernel.distances(self.tile(index), query);
+            for candidate in distances.into_iter().zip(index * TILE..self.len) {
+                if candidate.0 <= best.0 && candidate < best && accept(candidate.1) {
+                    best = candidate;
+                }
+            }
+        }
+        (best.1 != usize::MAX).then_some(best.1)
+    }
+}

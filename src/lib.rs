@@ -1,0 +1,72 @@
+//! Robust spectral clustering, with outlier detection, for data larger than memory.
+//!
+//! [`cluster_parquet`], [`fit_parquet`] and [`predict_parquet`] stream Parquet within a memory
+//! budget. [`Model`] does the same for Arrow record batches and slices.
+//!
+//! ```
+//! use robsc::{Model, Options};
+//!
+//! // Two patches of points in the plane, and one stray point.
+//! let patch = |count: i32, shift: f64| {
+//!     (0..count).flat_map(move |i| [shift + f64::from(i % 7), f64::from(i / 7)])
+//! };
+//! let values: Vec<f64> = patch(49, 0.0).chain(patch(42, 30.0)).chain([15.0, 90.0]).collect();
+//!
+//! let fitted = Model::fit_slice(&values, 2, &Options::default())?;
+//! assert_eq!(fitted.summary.cluster_sizes, [49, 42]);
+//! assert_eq!(fitted.labels.cluster.value(91), -1);
+//!
+//! let labels = fitted.model.predict_slice(&[33.0, 2.5], &Options::default())?;
+//! assert_eq!(labels.cluster.values(), &[1]);
+//! # Ok::<(), robsc::Error>(())
+//! ```
+
+#![warn(missing_docs)]
+#![deny(unsafe_code)]
+
+mod api;
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub mod cli;
+mod error;
+mod fit;
+mod graph;
+mod job;
+mod kmeans;
+mod limits;
+mod model;
+mod options;
+mod prepare;
+mod random;
+mod report;
+mod run;
+mod scratch;
+mod source;
+mod spectral;
+mod staging;
+mod stats;
+mod summary;
+mod table;
+
+/// The version of Arrow that this crate's functions take and return.
+pub use arrow;
+
+pub use crate::api::{Clustering, Labels, Model, Scores};
+pub use crate::error::{Error, Result};
+pub use crate::job::{cluster_parquet, fit_parquet, predict_parquet};
+pub use crate::options::{Graph, Method, Metric, OnMissing, Options, Pca, Scale, Tuning};
+pub use crate::run::{Progress, Status};
+pub use crate::summary::{FitSummary, Summary};
+
+/// What benches/kernels.rs measures. It is not part of the API and changes without notice.
+#[cfg(feature = "bench-internals")]
+#[doc(hidden)]
+pub mod internals {
+    pub use crate::graph::kernel::{Kernel, TILE};
+    pub use crate::graph::{Csr, Points, Search, Tiles};
+    pub use crate::run::Run;
+    pub use crate::spectral::operator::{GraphOperator, Operator, Step};
+}
+pub(crate) fn knob(name: &str, default: f64) -> f64 {
+    std::env::var(format!("KNOB_{name}")).map_or(default, |v| v.parse().unwrap())
+}

@@ -1,0 +1,24 @@
+//! The stated limits. docs/limits.md lists them for users.
+
+/// Feature dimensions, with list columns counted by their length.
+pub const DIMENSIONS: usize = 16_384;
+/// Clusters that can be asked for.
+pub const CLUSTERS: usize = 1_000;
+/// The most clusters that `-k auto` reports.
+pub const AUTO_CLUSTERS: usize = 64;
+/// Landmarks that can be asked for.
+pub const LANDMARKS: usize = 1_000_000;
+/// Vertices of an exact graph: the CSR stores 32-bit column indices.
+pub const VERTICES: u64 = 4_000_000_000;
+/// Vertices that the SDP is solved on: each iteration is a dense eigendecomposition.
+pub const SDP_VERTICES: usize = 1_000;
+/// Worker threads.
+pub const THREADS: usize = 1_024;
+/// Bytes in one Parquet footer.
+pub const FOOTER_BYTES: u64 = 256_000_000;
+/// Row groups in one output file, which Parquet numbers with a 16-bit integer.
+pub const ROW_GROUPS: usize = 32_767;
+/// Bytes in a model file.
+pub const MODEL_BYTES: u64 = 2_000_000_000;
+/// The smallest memory budget: code, stacks and I/O buffers take most of it.
+pub const MIN_MEMORY: u64 = 32_000_000;

@@ -1,0 +1,391 @@
+//! What a caller can set, and the checks on it.
+
+use std::fmt;
+use std::path::PathBuf;
+use std::str::FromStr;
+
+use serde::{Deserialize, Serialize};
+
+use crate::error::{Error, Result, human_bytes};
+use crate::limits;
+use crate::run::Progress;
+
+/// Defines an option that takes one of a few words, with its parser and its spelling.
+macro_rules! keyword_option {
+    ($(#[$doc:meta])* $name:ident, $flag:literal {
+        $($(#[$variant_doc:meta])* $variant:ident = $word:literal,)+
+    }) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+        #[non_exhaustive]
+        pub enum $name {
+            $($(#[$variant_doc])* #[serde(rename = $word)] $variant,)+
+        }
+
+        impl $name {
+            pub(crate) const WORDS: &[&str] = &[$($word),+];
+        }
+
+        impl FromStr for $name {
+            type Err = Error;
+
+            fn from_str(text: &str) -> Result<Self> {
+                match text {
+                    $($word => Ok(Self::$variant),)+
+                    _ => Err(invalid($flag, text, &format!("one of {}", Self::WORDS.join(", ")))),
+                }
+            }
+        }
+
+        impl fmt::Display for $name {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.write_str(match self { $(Self::$variant => $word,)+ })
+            }
+        }
+    };
+}
+
+keyword_option! {
+    /// How each feature is scaled before distances are taken.
+    Scale, "--scale" {
+        /// Keep the units of the input.
+        #[default]
+        None = "none",
+        /// Divide by the standard deviation.
+        Zscore = "zscore",
+        /// Divide by the interquartile range, which outliers do not inflate.
+        Robust = "robust",
+    }
+}
+
+keyword_option! {
+    /// The distance between two rows.
+    Metric, "--metric" {
+        /// Straight-line distance.
+        #[default]
+        Euclidean = "euclidean",
+        /// One minus the cosine of the angle between the rows.
+        Cosine = "cosine",
+        /// Great-circle distance in km, from latitude and longitude in degrees.
+        Haversine = "haversine",
+    }
+}
+
+keyword_option! {
+    /// Which rows are vertices of the graph.
+    Graph, "--graph" {
+        /// Exact while that is cheap, else sampled.
+        #[default]
+        Auto = "auto",
+        /// Every row.
+        Exact = "exact",
+        /// A sample of landmarks.
+        Sampled = "sampled",
+    }
+}
+
+keyword_option! {
+    /// How the kernel matrix is denoised.
+    Method, "--method" {
+        /// Robust-SC: round it at a radius.
+        #[default]
+        Sc = "sc",
+        /// Robust-SDP: solve the semidefinite relaxation.
+        Sdp = "sdp",
+    }
+}
+
+keyword_option! {
+    /// How the settings that the caller leaves open are chosen.
+    Tuning, "--tuning" {
+        /// Try several graphs on a sample and keep the best.
+        #[default]
+        Auto = "auto",
+        /// The published algorithm and parameter rule.
+        Paper = "paper",
+    }
+}
+
+keyword_option! {
+    /// What happens to a row with a null, NaN or infinite feature.
+    OnMissing, "--on-missing" {
+        /// Its label is null.
+        #[default]
+        Null = "null",
+        /// The run fails.
+        Error = "error",
+    }
+}
+
+/// Projection on principal components.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Pca {
+    /// Project high-dimensional data only.
+    #[default]
+    Auto,
+    /// Never project.
+    Off,
+    /// Project on this many components.
+    Dims(usize),
+}
+
+impl FromStr for Pca {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        match text {
+            "auto" => Ok(Self::Auto),
+            "off" => Ok(Self::Off),
+            _ => text
+                .parse()
+                .map(Self::Dims)
+                .map_err(|_| invalid("--pca", text, "auto, off or a number of dimensions")),
+        }
+    }
+}
+
+impl fmt::Display for Pca {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Auto => f.write_str("auto"),
+            Self::Off => f.write_str("off"),
+            Self::Dims(dims) => dims.fmt(f),
+        }
+    }
+}
+
+/// Settings for fitting and labelling. Start from [`Options::default`] and set fields.
+///
+/// Each field is the command's flag of the same name, and error messages use the flag's
+/// spelling. Labelling reads only `scores`, `on_missing`, the output fields and the resources.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Options {
+    /// Number of clusters; `None` estimates it.
+    pub k: Option<usize>,
+    /// Feature columns; empty selects every numeric or numeric-list column.
+    pub columns: Vec<String>,
+    /// Columns to leave out of the default selection.
+    pub exclude: Vec<String>,
+    /// Per-feature scaling.
+    pub scale: Scale,
+    /// Projection.
+    pub pca: Pca,
+    /// Distance.
+    pub metric: Metric,
+    /// Which rows are vertices.
+    pub graph: Graph,
+    /// Vertices of a sampled graph. Edge memory grows with its square.
+    pub landmarks: Option<usize>,
+    /// Rounding or the semidefinite relaxation.
+    pub method: Method,
+    /// Automatic or published settings.
+    pub tuning: Tuning,
+    /// Rows closer than this are neighbours.
+    pub radius: Option<f64>,
+    /// Kernel bandwidth; with `gamma` it fixes the radius.
+    pub theta: Option<f64>,
+    /// Kernel value at which an entry rounds to 1.
+    pub gamma: Option<f64>,
+    /// Share of rows allowed fewer neighbours than `beta` asks for.
+    pub alpha: Option<f64>,
+    /// Share of all rows that a typical row has as neighbours.
+    pub beta: Option<f64>,
+    /// Share of rows to flag; 0 gives every row a cluster.
+    pub outlier_fraction: Option<f64>,
+    /// Rows of lower degree are outliers.
+    pub min_degree: Option<f64>,
+    /// Set when the rows being fitted are a uniform sample of a larger table: its row count.
+    /// Degrees then refer to that table. It has no flag.
+    pub population: Option<u64>,
+    /// Seed of every random choice.
+    pub seed: u64,
+    /// Treatment of rows with a missing feature.
+    pub on_missing: OnMissing,
+    /// Also compute `nearest_cluster`, `degree` and `outlier_score`, which is slower.
+    pub scores: bool,
+    /// Input columns to carry to a Parquet output; `None` carries all.
+    pub keep: Option<Vec<String>>,
+    /// Name of the label column.
+    pub label_column: String,
+    /// Where a Parquet job writes its JSON summary.
+    pub summary: Option<PathBuf>,
+    /// Where a Parquet job writes its HTML report.
+    pub report: Option<PathBuf>,
+    /// Allow a Parquet job to replace its outputs.
+    pub overwrite: bool,
+    /// Memory budget in bytes. Data that the caller holds is not counted.
+    pub memory: u64,
+    /// Folder for scratch files. The default is the output's folder, or the system's temporary
+    /// folder when there is no output.
+    pub scratch: Option<PathBuf>,
+    /// Worker threads; `None` uses every core.
+    pub threads: Option<usize>,
+    /// Called as the run advances; it can stop the run.
+    pub progress: Option<Progress>,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            k: None,
+            columns: Vec::new(),
+            exclude: Vec::new(),
+            scale: Scale::default(),
+            pca: Pca::default(),
+            metric: Metric::default(),
+            graph: Graph::default(),
+            landmarks: None,
+            method: Method::default(),
+            tuning: Tuning::default(),
+            radius: None,
+            theta: None,
+            gamma: None,
+            alpha: None,
+            beta: None,
+            outlier_fraction: None,
+            min_degree: None,
+            population: None,
+            seed: 0,
+            on_missing: OnMissing::default(),
+            scores: false,
+            keep: None,
+            label_column: "cluster".to_owned(),
+            summary: None,
+            report: None,
+            overwrite: false,
+            memory: 1_000_000_000,
+            scratch: None,
+            threads: None,
+            progress: None,
+        }
+    }
+}
+
+impl Options {
+    /// Parses a size such as `512MB` or `2GiB` into bytes, for [`Options::memory`].
+    pub fn parse_memory(text: &str) -> Result<u64> {
+        let lower = text.trim().to_ascii_lowercase();
+        let (number, unit) = lower.split_at(lower.find(char::is_alphabetic).unwrap_or(lower.len()));
+        let factor = match unit.trim_end_matches('b') {
+            "" => 1.0,
+            "k" => 1e3,
+            "m" => 1e6,
+            "g" => 1e9,
+            "t" => 1e12,
+            "ki" => 1024.0,
+            "mi" => 1024f64.powi(2),
+            "gi" => 1024f64.powi(3),
+            "ti" => 1024f64.powi(4),
+            _ => f64::NAN,
+        };
+        match number.trim().parse::<f64>().map(|number| number * factor) {
+            Ok(bytes) if bytes >= 0.0 => Ok(bytes as u64),
+            _ => Err(invalid("--memory", text, "a size such as 512MB or 2GiB")),
+        }
+    }
+
+    /// The radius in the metric's units, when the caller fixed it.
+    pub(crate) fn fixed_radius(&self) -> Option<f64> {
+        let kernel = self.theta.zip(self.gamma);
+        self.radius.or(kernel.map(|(theta, gamma)| theta * (-2.0 * gamma.ln()).sqrt()))
+    }
+
+    pub(crate) fn check(&self) -> Result<()> {
+        self.check_values()?;
+        self.check_combinations()
+    }
+
+    fn check_values(&self) -> Result<()> {
+        let pca = if let Pca::Dims(dims) = self.pca { Some(dims) } else { None };
+        for (flag, value, least, most) in [
+            ("-k", self.k, 1, limits::CLUSTERS),
+            ("--landmarks", self.landmarks, self.k.unwrap_or(2).max(2), limits::LANDMARKS),
+            ("--pca", pca, 1, limits::DIMENSIONS),
+            ("--threads", self.threads, 1, limits::THREADS),
+        ] {
+            let allowed = format!("from {least} to {most}");
+            require(flag, value, |value| (least..=most).contains(&value), &allowed)?;
+        }
+        // Each test is phrased so that NaN fails it.
+        for (flag, value) in [("--radius", self.radius), ("--theta", self.theta)] {
+            require(flag, value, |v| v > 0.0 && v.is_finite(), "a finite number above 0")?;
+        }
+        for (flag, value) in
+            [("--gamma", self.gamma), ("--alpha", self.alpha), ("--beta", self.beta)]
+        {
+            require(flag, value, |v| v > 0.0 && v < 1.0, "above 0 and below 1")?;
+        }
+        let is_share = |v| (0.0..1.0).contains(&v);
+        require("--outlier-fraction", self.outlier_fraction, is_share, "at least 0 and below 1")?;
+        let is_degree = |v: f64| v >= 0.0 && v.is_finite();
+        require("--min-degree", self.min_degree, is_degree, "a finite number, 0 or more")?;
+        if self.memory < limits::MIN_MEMORY {
+            let least = format!("at least {}", human_bytes(limits::MIN_MEMORY));
+            return Err(invalid("--memory", format!("{} bytes", self.memory), &least));
+        }
+        require("--label-column", Some(&self.label_column), |name| !name.is_empty(), "a name")
+    }
+
+    fn check_combinations(&self) -> Result<()> {
+        let radius_rules = [
+            self.radius.is_some(),
+            self.theta.or(self.gamma).is_some(),
+            self.alpha.or(self.beta).is_some(),
+        ];
+        let haversine = self.metric == Metric::Haversine;
+        let exact = self.graph == Graph::Exact;
+        let conflicts = [
+            (
+                radius_rules.iter().filter(|&&given| given).count() > 1,
+                "give only one of --radius, --theta with --gamma, or --alpha with --beta",
+            ),
+            (self.theta.is_some() != self.gamma.is_some(), "give --theta and --gamma together"),
+            (
+                self.outlier_fraction.is_some() && self.min_degree.is_some(),
+                "give only one of --outlier-fraction and --min-degree",
+            ),
+            (
+                !self.columns.is_empty() && !self.exclude.is_empty(),
+                "give only one of --columns and --exclude",
+            ),
+            (
+                exact && self.landmarks.is_some(),
+                "--graph exact makes every row a vertex; drop it or --landmarks",
+            ),
+            (
+                exact && self.population.is_some(),
+                "--graph exact needs every row, but only a sample is given; use --graph sampled",
+            ),
+            (
+                haversine && self.scale != Scale::None,
+                "--metric haversine works on degrees as they are; drop --scale",
+            ),
+            (
+                haversine && matches!(self.pca, Pca::Dims(_)),
+                "--metric haversine works on degrees as they are; drop --pca",
+            ),
+        ];
+        match conflicts.iter().find(|(found, _)| *found) {
+            Some((_, message)) => Err(Error::InvalidOption((*message).to_owned())),
+            None => Ok(()),
+        }
+    }
+}
+
+fn require<T: Copy + fmt::Display>(
+    flag: &str,
+    value: Option<T>,
+    is_valid: impl Fn(T) -> bool,
+    allowed: &str,
+) -> Result<()> {
+    match value {
+        Some(value) if !is_valid(value) => Err(invalid(flag, value, allowed)),
+        _ => Ok(()),
+    }
+}
+
+fn invalid(flag: &str, value: impl fmt::Display, allowed: &str) -> Error {
+    Error::InvalidOption(format!("{flag} is '{value}', but must be {allowed}"))
+}

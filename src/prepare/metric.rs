@@ -1,0 +1,126 @@
+//! Turns each metric into Euclidean distance: cosine and haversine both grow with the chord
+//! between two points on the unit sphere.
+
+use crate::options::Metric;
+use crate::source::Features;
+
+/// The Earth's mean radius in km.
+const EARTH_RADIUS: f64 = 6371.0088;
+
+/// Why a row has no place under a metric.
+#[derive(Clone, Copy, Debug)]
+pub enum Fault {
+    Missing { dimension: usize },
+    ZeroVector,
+    OffGlobe { dimension: usize, value: f64 },
+}
+
+impl Fault {
+    pub fn describe(self, features: &Features, place: &str) -> String {
+        let fix = "fix the row, or use --on-missing null to give it a null label";
+        match self {
+            Self::Missing { dimension } => {
+                let name = features.dimension_name(dimension);
+                format!("column '{name}' is null, NaN or infinite in {place}; {fix}")
+            }
+            Self::ZeroVector => format!("{place} is a zero vector, which has no cosine; {fix}"),
+            Self::OffGlobe { dimension, value } => format!(
+                "column '{}' is {value} in {place}, but a {}; --metric haversine takes latitude \
+                 then longitude, in degrees, so check the order in --columns",
+                features.dimension_name(dimension),
+                ["latitude lies from -90 to 90", "longitude lies from -180 to 360"][dimension]
+            ),
+        }
+    }
+}
+
+#[inline(always)]
+pub fn all_finite(values: &[f64]) -> bool {
+    // No early exit, so that it vectorises.
+    values.iter().fold(true, |finite, value| finite & (value.abs() < f64::INFINITY))
+}
+
+#[inline(always)]
+pub fn fault(metric: Metric, row: &[f64]) -> Option<Fault> {
+    if !all_finite(row) {
+        return row
+            .iter()
+            .position(|v| !v.is_finite())
+            .map(|dimension| Fault::Missing { dimension });
+    }
+    match metric {
+        Metric::Euclidean => None,
+        Metric::Cosine => row.iter().all(|&value| value == 0.0).then_some(Fault::ZeroVector),
+        Metric::Haversine => {
+            let valid = [row[0].abs() <= 90.0, (-180.0..=360.0).contains(&row[1])];
+            let dimension = valid.iter().position(|&valid| !valid)?;
+            Some(Fault::OffGlobe { dimension, value: row[dimension] })
+        }
+    }
+}
+
+/// The dimension of the Euclidean space that rows of `dims` features map to.
+pub fn embedded_dims(metric: Metric, dims: usize) -> usize {
+    if metric == Metric::Haversine { 3 } else { dims }
+}
+
+/// Maps row-major `rows` of `dims` features into Euclidean space.
+#[inline(always)]
+pub fn embed(metric: Metric, rows: &mut Vec<f64>, dims: usize) {
+    match metric {
+        Metric::Euclidean => {}
+        Metric::Cosine => rows.chunks_exact_mut(dims).for_each(to_unit_length),
+        Metric::Haversine => *rows = rows.chunks_exact(2).flat_map(on_sphere).collect(),
+    }
+}
+
+#[inline(always)]
+fn to_unit_length(row: &mut [f64]) {
+    let mut length = norm(row);
+    if !(1e-150..1e150).contains(&length) {
+        // The squares left the range of f64, so bring the values into it first.
+        let largest = row.iter().fold(f64::MIN_POSITIVE, |largest, value| largest.max(value.abs()));
+        row.iter_mut().for_each(|value| *value /= largest);
+        length = norm(row).max(f64::MIN_POSITIVE);
+    }
+    let factor = 1.0 / length;
+    row.iter_mut().for_each(|value| *value *= factor);
+}
+
+/// The Euclidean length, summed in eight lanes so that it vectorises.
+#[inline(always)]
+pub fn norm(row: &[f64]) -> f64 {
+    let (chunks, rest) = row.as_chunks::<8>();
+    let mut sums = [0.0; 8];
+    for chunk in chunks {
+        (0..8).for_each(|lane| sums[lane] += chunk[lane] * chunk[lane]);
+    }
+    rest.iter().map(|value| value * value).chain(sums).sum::<f64>().sqrt()
+}
+
+fn on_sphere(degrees: &[f64]) -> [f64; 3] {
+    // libm rounds alike on every platform, which the system's sine need not.
+    let (north, level) = libm::sincos(degrees[0].to_radians());
+    let (east, front) = libm::sincos(degrees[1].to_radians());
+    [level * front, level * east, north]
+}
+
+/// The Euclidean distance that stands for `distance` in the metric's own units.
+pub fn to_chord(metric: Metric, distance: f64) -> f64 {
+    match metric {
+        Metric::Euclidean => distance,
+        Metric::Cosine => (2.0 * distance).sqrt(),
+        Metric::Haversine => {
+            2.0 * (distance / (2.0 * EARTH_RADIUS)).min(std::f64::consts::FRAC_PI_2).sin()
+        }
+    }
+}
+
+/// The inverse of [`to_chord`].
+pub fn from_chord(metric: Metric, chord: f64) -> f64 {
+    match metric {
+        Metric::Euclidean => chord,
+        Metric::Cosine => chord * chord / 2.0,
+        Metric::Haversine => 2.0 * EARTH_RADIUS * (chord / 2.0).min(1.0).asin(),
+    }
+}

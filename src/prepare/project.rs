@@ -1,0 +1,208 @@
+//! Projection on principal components.
+
+use faer::linalg::matmul::matmul;
+use faer::{Accum, MatMut, MatRef, Par};
+use multiversion::multiversion;
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use crate::error::Result;
+use crate::graph::Points;
+use crate::kmeans::dot;
+use crate::run::Run;
+use crate::spectral::lanczos::{self, Request};
+use crate::spectral::operator::{Operator, Step};
+use crate::stats::quantile;
+
+/// Outputs computed together: one AVX-512 register.
+const STRIP: usize = 16;
+/// Rows computed together, to hide the latency of the multiply-add.
+const ROWS: usize = 4;
+/// How steeply a row that lies too far off the subspace is lifted away from all others.
+const LIFT: f32 = 1000.0;
+
+/// The leading principal components of a sample.
+pub struct Components {
+    mean: Vec<f32>,
+    /// The variance along each component, largest first.
+    pub variances: Vec<f64>,
+    pub total_variance: f64,
+    /// Row-major, a row for each input dimension and a column for each variance.
+    axes: Vec<f64>,
+}
+
+impl Components {
+    /// With `robust`, rows farther out than most are first pulled in to that distance, so that a
+    /// far outlier weighs no more than an ordinary row. `rows` must be centred on their medians.
+    pub fn find(rows: Points, count: usize, robust: bool, run: &Run) -> Result<Self> {
+        let lengths: Vec<f64> = rows.rows().map(|row| f64::from(dot(row, row)).sqrt()).collect();
+        let mut positive: Vec<f64> =
+            lengths.iter().copied().filter(|&length| length > 0.0).collect();
+        let bound = if robust { quantile(&mut positive, 0.75) } else { f64::INFINITY };
+        let weights: Vec<f64> = lengths.iter().map(|length| (bound / length).min(1.0)).collect();
+        let mut mean = vec![0.0; rows.dims];
+        for (row, weight) in rows.rows().zip(&weights) {
+            let share = weight / rows.len() as f64;
+            mean.iter_mut().zip(row).for_each(|(mean, &value)| *mean += share * f64::from(value));
+        }
+        let squares =
+            lengths.iter().zip(&weights).map(|(length, weight)| (length * weight).powi(2));
+        let total_variance =
+            squares.sum::<f64>() / rows.len() as f64 - mean.iter().map(|m| m * m).sum::<f64>();
+
+        let covariance = Covariance { rows, weights, mean };
+        // Components with nearly equal variance converge slowly, and any mix of them will do.
+        let request = Request { count, tolerance: 1e-3, max_products: 12, start: None };
+        let found = lanczos::solve(&covariance, &request, run)?;
+        let count = count.min(found.values.len());
+        Ok(Self {
+            mean: covariance.mean.iter().map(|&mean| mean as f32).collect(),
+            variances: found.values[..count].to_vec(),
+            total_variance,
+            axes: found
+                .vectors
+                .chunks(found.values.len())
+                .flat_map(|row| &row[..count])
+                .copied()
+                .collect(),
+        })
+    }
+
+    /// The projection on the first `dims` components; `whiten` gives each unit variance.
+    pub fn projection(&self, dims: usize, whiten: bool) -> Projection {
+        let (inputs, count) = (self.mean.len(), self.variances.len());
+        let mut axes = vec![0.0; dims.next_multiple_of(STRIP) * inputs];
+        for (output, variance) in self.variances[..dims].iter().enumerate() {
+            let factor = match whiten {
+                true if *variance > 1e-10 * self.variances[0] => variance.powf(-0.5),
+                true => 0.0,
+                false => 1.0,
+            };
+            for input in 0..inputs {
+                let index = (output / STRIP * inputs + input) * STRIP + output % STRIP;
+                axes[index] = (factor * self.axes[input * count + output]) as f32;
+            }
+        }
+        Projection { dims, mean: self.mean.clone(), axes, residual_bound: None }
+    }
+}
+
+/// The covariance of weighted rows, applied without being formed.
+struct Covariance<'a> {
+    rows: Points<'a>,
+    weights: Vec<f64>,
+    mean: Vec<f64>,
+}
+
+impl Operator for Covariance<'_> {
+    fn size(&self) -> usize {
+        self.rows.dims
+    }
+
+    fn apply(&self, step: Step, x: &[f64], y: &mut [f64]) -> Result<()> {
+        let (dims, width, count) = (self.size(), x.len() / self.size(), self.rows.len());
+        let vectors = MatRef::from_row_major_slice(x, dims, width);
+        let part = |rows: std::ops::Range<usize>| {
+            let mut sum = vec![0.0; x.len()];
+            for start in rows.clone().step_by(64) {
+                let mut block = Vec::with_capacity(64 * dims);
+                for row in start..rows.end.min(start + 64) {
+                    let (values, weight) = (self.rows.row(row).iter(), self.weights[row]);
+                    block.extend(
+                        values.zip(&self.mean).map(|(&v, mean)| weight * f64::from(v) - mean),
+                    );
+                }
+                let block = MatRef::from_row_major_slice(&block, block.len() / dims, dims);
+                let sum = MatMut::from_row_major_slice_mut(&mut sum, dims, width);
+                matmul(sum, Accum::Add, block.transpose(), block * vectors, 1.0, Par::Seq);
+            }
+            sum
+        };
+        // A fixed number of parts, added in order, gives the same sum on any number of threads.
+        let parts: Vec<_> =
+            (0..4).into_par_iter().map(|i| part(i * count / 4..(i + 1) * count / 4)).collect();
+        for (index, y) in y.iter_mut().enumerate() {
+            let product = parts.iter().map(|part| part[index]).sum::<f64>() / count as f64;
+            *y = step.product * product + step.input * x[index] + step.output * *y;
+        }
+        Ok(())
+    }
+}
+
+/// A linear map to fewer dimensions.
+#[derive(Serialize, Deserialize)]
+pub struct Projection {
+    pub dims: usize,
+    mean: Vec<f32>,
+    /// Strips of `STRIP` outputs, each row-major over the inputs.
+    axes: Vec<f32>,
+    /// A projection hides how far a row lies off its subspace. When this is set, one more
+    /// coordinate shows it: 0 up to this distance, and rising steeply after.
+    residual_bound: Option<f32>,
+}
+
+impl Projection {
+    pub fn output_dims(&self) -> usize {
+        self.dims + usize::from(self.residual_bound.is_some())
+    }
+
+    pub fn is_valid(&self, inputs: usize) -> bool {
+        (1..=inputs).contains(&self.dims)
+            && self.mean.len() == inputs
+            && self.axes.len() == self.dims.next_multiple_of(STRIP) * inputs
+    }
+
+    /// Sets the residual bound about five standard deviations above the median for `rows`.
+    pub fn watch_residuals(&mut self, rows: Points) {
+        let (mut centred, mut projected) = (rows.values.to_vec(), Vec::new());
+        self.apply(&mut centred, &mut projected);
+        let pairs = centred.chunks(rows.dims).zip(projected.chunks(self.dims));
+        let mut residuals: Vec<f64> =
+            pairs.map(|(row, image)| residual(row, image).into()).collect();
+        let (middle, high) = (quantile(&mut residuals, 0.5), quantile(&mut residuals, 0.8));
+        // With no spread to go by, as when most rows are copies, no row can be called too far.
+        self.residual_bound = (high > middle).then_some((high + 5.0 * (high - middle)) as f32);
+    }
+
+    /// Appends the images of row-major `rows` to `output`, and leaves `rows` centred.
+    pub fn apply(&self, rows: &mut [f32], output: &mut Vec<f32>) {
+        project(self, rows, output);
+    }
+}
+
+/// The distance from `row` to the subspace, less what rounding could account for.
+#[inline(always)]
+fn residual(row: &[f32], image: &[f32]) -> f32 {
+    (0.9999 * dot(row, row) - dot(image, image)).max(0.0).sqrt()
+}
+
+#[multiversion(targets("x86_64+avx512f+fma", "x86_64+avx2+fma"))]
+fn project(projection: &Projection, rows: &mut [f32], output: &mut Vec<f32>) {
+    let (inputs, padded) = (projection.mean.len(), projection.dims.next_multiple_of(STRIP));
+    let mut images = vec![0.0; ROWS * padded];
+    for group in rows.chunks_mut(ROWS * inputs) {
+        for row in group.chunks_exact_mut(inputs) {
+            row.iter_mut().zip(&projection.mean).for_each(|(value, mean)| *value -= mean);
+        }
+        let last = group.len() / inputs - 1;
+        let rows: [&[f32]; ROWS] =
+            std::array::from_fn(|i| &group[i.min(last) * inputs..][..inputs]);
+        for (strip, axes) in projection.axes.chunks_exact(inputs * STRIP).enumerate() {
+            let mut sums = [[0f32; STRIP]; ROWS];
+            for (input, axis) in (0..inputs).zip(axes.as_chunks::<STRIP>().0) {
+                for (sums, row) in sums.iter_mut().zip(rows) {
+                    *sums = std::array::from_fn(|lane| row[input].mul_add(axis[lane], sums[lane]));
+                }
+            }
+            for (image, sums) in images.chunks_exact_mut(padded).zip(sums) {
+                image[strip * STRIP..][..STRIP].copy_from_slice(&sums);
+            }
+        }
+        for (row, image) in rows[..=last].iter().zip(images.chunks_exact(padded)) {
+            let image = &image[..projection.dims];
+            output.extend_from_slice(image);
+            let lift = |bound: f32| LIFT * (residual(row, image) - bound).max(0.0);
+            output.extend(projection.residual_bound.map(lift));
+        }
+    }
+}

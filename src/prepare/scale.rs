@@ -1,0 +1,108 @@
+//! Per-feature centres and spreads.
+
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use crate::options::Scale;
+use crate::stats::{median, quantile};
+
+/// The interquartile range of a unit Gaussian.
+const GAUSSIAN_IQR: f64 = 1.349;
+
+/// What a sample says about one dimension.
+#[derive(Clone, Copy)]
+pub struct Spread {
+    pub median: f64,
+    mean: f64,
+    deviation: f64,
+    interquartile: f64,
+}
+
+impl Spread {
+    /// One for each column of the row-major `values`.
+    pub fn of_columns(values: &[f64], dims: usize) -> Vec<Self> {
+        let column = |dimension: usize| values[dimension..].iter().step_by(dims).copied().collect();
+        (0..dims).into_par_iter().map(|dimension| Self::of(column(dimension))).collect()
+    }
+
+    fn of(mut values: Vec<f64>) -> Self {
+        let median = median(&mut values);
+        values.iter_mut().for_each(|value| *value = (*value - median).clamp(-1e300, 1e300));
+        let mut range = |tail| quantile(&mut values, 1.0 - tail) - quantile(&mut values, tail);
+        let (interquartile, bulk) = (range(0.25), range(0.02));
+        // One sentinel such as 1e30 would otherwise flatten all the real values.
+        values.retain(|value| bulk == 0.0 || value.abs() <= 1e3 * bulk);
+        let size = values.iter().fold(f64::MIN_POSITIVE, |size, value| size.max(value.abs()));
+        let count = values.len() as f64;
+        let mean = values.iter().map(|value| value / size).sum::<f64>() / count;
+        let variance =
+            values.iter().map(|value| (value / size - mean).powi(2)).sum::<f64>() / count;
+        Self {
+            median,
+            mean: median + mean * size,
+            deviation: variance.sqrt() * size,
+            interquartile,
+        }
+    }
+
+    /// A standard deviation that outliers do not inflate, unless most values are equal.
+    pub fn typical(&self) -> f64 {
+        if self.interquartile > 0.0 { self.interquartile / GAUSSIAN_IQR } else { self.deviation }
+    }
+}
+
+/// `(value - centre) * factor` for each dimension.
+#[derive(Serialize, Deserialize)]
+pub struct Affine {
+    pub centres: Vec<f64>,
+    pub factors: Vec<f64>,
+}
+
+impl Affine {
+    /// The scaling that `scale` asks for. A constant dimension gets the factor 0.
+    pub fn scaling(scale: Scale, spreads: &[Spread]) -> Option<Self> {
+        let widest = spreads.iter().map(|spread| spread.deviation).fold(0.0, f64::max);
+        let pair = |spread: &Spread| {
+            // Scaling would blow rounding noise up into a feature. Small against its own size is
+            // not enough to tell: so are seconds since 1970.
+            let noise = (1e-6 * spread.median.abs().min(widest)).max(1e-14 * spread.median.abs());
+            match scale {
+                _ if spread.deviation <= noise.max(1e-300) => (spread.median, 0.0),
+                Scale::Robust if spread.interquartile > noise.max(1e-300) => {
+                    (spread.median, 1.0 / spread.interquartile)
+                }
+                _ => (spread.mean, 1.0 / spread.deviation),
+            }
+        };
+        let (centres, factors) = spreads.iter().map(pair).unzip();
+        (scale != Scale::None).then_some(Self { centres, factors })
+    }
+
+    /// Centres on the medians and divides by `unit`.
+    pub fn centring(spreads: &[Spread], unit: f64) -> Self {
+        let centres = spreads.iter().map(|spread| spread.median).collect();
+        Self { centres, factors: vec![1.0 / unit; spreads.len()] }
+    }
+
+    #[inline(always)]
+    pub fn apply(&self, rows: &mut [f64]) {
+        for row in rows.chunks_exact_mut(self.centres.len()) {
+            for ((value, centre), factor) in row.iter_mut().zip(&self.centres).zip(&self.factors) {
+                *value = ((*value - centre).clamp(-1e300, 1e300) * factor).clamp(-1e300, 1e300);
+            }
+        }
+    }
+
+    pub fn has_dims(&self, dims: usize) -> bool {
+        self.centres.len() == dims && self.factors.len() == dims
+    }
+}
+
+/// The dimension whose spread is over ten times that of all the others together, and that ratio.
+pub fn dominant(spreads: &[Spread]) -> Option<(usize, f64)> {
+    let typical: Vec<f64> = spreads.iter().map(Spread::typical).collect();
+    let widest = crate::stats::argmax(&typical);
+    let others = typical.iter().enumerate().filter(|&(dimension, _)| dimension != widest);
+    let others = others.fold(0f64, |sum, (_, spread)| sum.hypot(*spread));
+    (others > 0.0 && typical[widest] > 10.0 * others).then(|| (widest, typical[widest] / others))
+}

@@ -1,0 +1,26 @@
+//! Seeded randomness that does not depend on threads or on the order of calls.
+
+use rand::SeedableRng;
+use rand::rngs::StdRng;
+
+/// A well-mixed 64-bit value for `position`: the SplitMix64 sequence that starts at `seed`.
+#[inline]
+pub fn hash(seed: u64, position: u64) -> u64 {
+    fn mix(mut z: u64) -> u64 {
+        z = (z ^ (z >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+        z = (z ^ (z >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
+        z ^ (z >> 31)
+    }
+    mix(mix(seed).wrapping_add(position.wrapping_add(1).wrapping_mul(0x9e37_79b9_7f4a_7c15)))
+}
+
+/// A value spread evenly over [-1, 1) for `position`.
+#[inline]
+pub fn signed_unit(seed: u64, position: u64) -> f64 {
+    (hash(seed, position) >> 11) as f64 / (1u64 << 52) as f64 - 1.0
+}
+
+/// A generator for one of several independent `stream`s of a seed.
+pub fn generator(seed: u64, stream: u64) -> StdRng {
+    StdRng::seed_from_u64(hash(seed, stream))
+}

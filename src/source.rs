@@ -1,0 +1,155 @@
+//! Rows of raw features, wherever they are stored.
+
+use serde::{Deserialize, Serialize};
+
+use crate::error::{Error, Result};
+use crate::limits;
+use crate::run::Run;
+
+/// One feature column.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Feature {
+    /// The column, then any struct fields below it.
+    pub path: Vec<String>,
+    /// The length of a list or vector column; `None` for a single number.
+    pub length: Option<usize>,
+}
+
+impl Feature {
+    pub fn name(&self) -> String {
+        self.path.join(".")
+    }
+
+    pub fn width(&self) -> usize {
+        self.length.unwrap_or(1)
+    }
+}
+
+/// The feature columns, in the order of their dimensions.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Features(pub Vec<Feature>);
+
+impl Features {
+    /// `x0`, `x1` and so on.
+    pub fn numbered(dims: usize) -> Self {
+        Self((0..dims).map(|i| Feature { path: vec![format!("x{i}")], length: None }).collect())
+    }
+
+    pub fn dims(&self) -> usize {
+        self.0.iter().fold(0, |dims, feature| feature.width().saturating_add(dims))
+    }
+
+    pub fn names(&self) -> Vec<String> {
+        self.0.iter().map(Feature::name).collect()
+    }
+
+    /// The name of one dimension, such as `price` or `embedding[3]`.
+    pub fn dimension_name(&self, mut dimension: usize) -> String {
+        for feature in &self.0 {
+            match feature.length {
+                _ if dimension >= feature.width() => dimension -= feature.width(),
+                Some(_) => return format!("{}[{dimension}]", feature.name()),
+                None => return feature.name(),
+            }
+        }
+        String::new()
+    }
+
+    pub fn check_limit(dims: usize) -> Result<()> {
+        if dims > limits::DIMENSIONS {
+            return Err(Error::TooLarge(format!(
+                "the features have {dims} dimensions, and the limit is {}; choose fewer with \
+                 --columns",
+                limits::DIMENSIONS
+            )));
+        }
+        Ok(())
+    }
+}
+
+/// Some consecutive rows.
+pub trait Block: Sync {
+    fn rows(&self) -> usize;
+
+    /// Fills `values`, row-major, from row `start` on. A missing value becomes NaN.
+    fn fill(&self, start: usize, values: &mut [f64]);
+}
+
+/// Takes a block and the position of its first row in the whole table.
+pub type Sink<'a> = dyn Fn(u64, &dyn Block) -> Result<()> + Sync + 'a;
+
+/// A table that can be read more than once.
+pub trait Source: Sync {
+    fn rows(&self) -> u64;
+
+    fn features(&self) -> &Features;
+
+    /// Gives `sink` every row, in blocks that come in any order and from any thread. When only the
+    /// ascending positions in `needed` matter, blocks without any may be left out.
+    fn visit(&self, needed: Option<&[u64]>, run: &Run, sink: &Sink) -> Result<()>;
+
+    /// Words for where a row is, such as "row 5 of a.parquet". Rows count from 0.
+    fn locate(&self, position: u64) -> String {
+        format!("row {position}")
+    }
+}
+
+/// A row-major slice of numbers.
+pub struct Matrix<'a, T> {
+    values: &'a [T],
+    features: Features,
+}
+
+impl<'a, T> Matrix<'a, T> {
+    pub fn new(values: &'a [T], features: Features) -> Result<Self> {
+        let dims = features.dims();
+        if dims == 0 || !values.len().is_multiple_of(dims) {
+            return Err(Error::InvalidData(format!(
+                "{} values do not make whole rows of {dims} features",
+                values.len()
+            )));
+        }
+        Ok(Self { values, features })
+    }
+}
+
+struct MatrixRows<'a, T> {
+    values: &'a [T],
+    dims: usize,
+}
+
+impl<T: Copy + Into<f64> + Sync> Block for MatrixRows<'_, T> {
+    fn rows(&self) -> usize {
+        self.values.len() / self.dims
+    }
+
+    fn fill(&self, start: usize, values: &mut [f64]) {
+        let source = &self.values[start * self.dims..];
+        values.iter_mut().zip(source).for_each(|(value, &source)| *value = source.into());
+    }
+}
+
+impl<T: Copy + Into<f64> + Sync> Source for Matrix<'_, T> {
+    fn rows(&self) -> u64 {
+        (self.values.len() / self.features.dims()) as u64
+    }
+
+    fn features(&self) -> &Features {
+        &self.features
+    }
+
+    fn visit(&self, _: Option<&[u64]>, _: &Run, sink: &Sink) -> Result<()> {
+        let dims = self.features.dims();
+        let mut blocks = self.values.chunks(BLOCK_ROWS * dims).zip((0..).step_by(BLOCK_ROWS));
+        blocks.try_for_each(|(values, first)| sink(first, &MatrixRows { values, dims }))
+    }
+}
+
+/// The indices of the ascending `positions` that fall among `rows` rows from `first` on.
+pub fn among(positions: &[u64], first: u64, rows: usize) -> std::ops::Range<usize> {
+    let index_of = |bound: u64| positions.partition_point(|&position| position < bound);
+    index_of(first)..index_of(first + rows as u64)
+}
+
+/// Rows in a block, at most.
+pub const BLOCK_ROWS: usize = 32_768;

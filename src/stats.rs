@@ -1,0 +1,43 @@
+//! Order statistics.
+
+/// The `share` quantile with linear interpolation, as NumPy takes it. Reorders `values`.
+/// It is NaN when there are none.
+pub fn quantile(values: &mut [f64], share: f64) -> f64 {
+    if values.is_empty() {
+        return f64::NAN;
+    }
+    let position = share * (values.len() - 1) as f64;
+    let (_, &mut below, rest) = values.select_nth_unstable_by(position as usize, f64::total_cmp);
+    match rest.iter().copied().reduce(f64::min) {
+        Some(above) if above > below && position.fract() > 0.0 => {
+            below + position.fract() * (above - below)
+        }
+        _ => below,
+    }
+}
+
+/// The lower median. It is one of the values, so that subtracting it keeps integers exact.
+pub fn median(values: &mut [f64]) -> f64 {
+    match values.len() {
+        0 => f64::NAN,
+        len => *values.select_nth_unstable_by((len - 1) / 2, f64::total_cmp).1,
+    }
+}
+
+/// The position of the first largest value.
+pub fn argmax<T: PartialOrd + Copy>(values: &[T]) -> usize {
+    (1..values.len()).fold(0, |best, i| if values[i] > values[best] { i } else { best })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn quantiles_interpolate_and_medians_do_not() {
+        assert_eq!(quantile(&mut [4.0, 1.0, 2.0, 8.0], 0.5), 3.0);
+        assert_eq!(quantile(&mut [4.0, 1.0, 2.0, 8.0], 1.0), 8.0);
+        assert_eq!(median(&mut [4.0, 1.0, 2.0, 8.0]), 2.0);
+        assert_eq!(argmax(&[1, 3, 3]), 1);
+    }
+}

@@ -1,0 +1,120 @@
+//! What a run reports about itself.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use crate::options::{Graph, Method, Metric, Scale, Tuning};
+
+/// The outcome of a run. docs/output.md describes each key of its JSON form.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Summary {
+    /// Rows in the input.
+    pub rows: u64,
+    /// Rows labelled -1.
+    pub outliers: u64,
+    /// Rows labelled null.
+    pub unusable_rows: u64,
+    /// Rows in each cluster.
+    pub cluster_sizes: Vec<u64>,
+    /// The feature columns.
+    pub columns: Vec<String>,
+    /// How the model was fitted. In JSON its keys stand beside the others.
+    #[serde(flatten)]
+    pub fit: FitSummary,
+    /// Doubts about the result, each with its remedy.
+    pub warnings: Vec<String>,
+    /// Wall time of each stage, and the `total`.
+    pub seconds: BTreeMap<String, f64>,
+}
+
+impl Summary {
+    /// The summary as an indented JSON object.
+    pub fn to_json(&self) -> String {
+        serde_json::to_string_pretty(self).expect("a summary has only string keys")
+    }
+}
+
+/// How a model was fitted. A model file keeps it.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct FitSummary {
+    /// Number of clusters.
+    pub k: usize,
+    /// The graph that ran: exact or sampled.
+    pub graph: Graph,
+    /// Vertices of the graph.
+    pub vertices: u64,
+    /// Ordered pairs of vertices within the radius, each vertex with itself included.
+    pub edges: u64,
+    /// The radius, in the metric's units after scaling and projection.
+    pub radius: f64,
+    /// Rows of lower degree are outliers.
+    pub min_degree: f64,
+    /// The k largest eigenvalues of the operator.
+    pub eigenvalues: Vec<f64>,
+    /// An estimate of the next few.
+    pub next_eigenvalues: Vec<f64>,
+    /// Whether the solver met its tolerance.
+    pub converged: bool,
+    pub(crate) solver: Solver,
+    pub(crate) tuning: Choices,
+    pub(crate) k_estimate: Option<KEstimate>,
+    pub(crate) method: Method,
+    pub(crate) metric: Metric,
+    pub(crate) scale: Scale,
+    pub(crate) seed: u64,
+}
+
+/// How the solver ended.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(tag = "name", rename_all = "lowercase")]
+pub enum Solver {
+    Lanczos {
+        tolerance: f64,
+        residual: f64,
+        iterations: usize,
+    },
+    Admm {
+        tolerance: f64,
+        primal_residual: f64,
+        dual_residual: f64,
+        iterations: usize,
+        objective: f64,
+    },
+}
+
+/// The matrix whose eigenvectors embed the vertices.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum OperatorKind {
+    Plain,
+    Normalised,
+}
+
+/// What tuning chose.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Choices {
+    pub mode: Tuning,
+    pub operator: OperatorKind,
+    /// The radius of the links that the operator is built on.
+    pub link_radius: f64,
+    /// Set when links are pruned to this many mutual nearest neighbours among the pilot rows.
+    pub mutual_neighbours: Option<usize>,
+    /// Entries of the operator.
+    pub links: u64,
+    pub pca_dims: Option<usize>,
+    pub landmarks: Option<u64>,
+    pub candidates: usize,
+    /// The winner's share of nearest-neighbour links that cross between clusters.
+    pub cut: Option<f64>,
+}
+
+/// The evidence behind an automatic k.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct KEstimate {
+    pub laplacian_eigenvalues: Vec<f64>,
+    pub gap_ratio: f64,
+    pub clear: bool,
+}

@@ -1,0 +1,67 @@
+//! Arrow record batches in memory, as a source of features.
+
+use arrow::array::RecordBatch;
+
+use super::decode::{self, Column, Decoded};
+use super::partition::Keys;
+use super::select;
+use crate::error::Result;
+use crate::options::Options;
+use crate::run::Run;
+use crate::source::{Feature, Features, Sink, Source, among};
+
+pub struct Batches<'a> {
+    batches: &'a [RecordBatch],
+    features: Features,
+}
+
+impl<'a> Batches<'a> {
+    /// Chooses the features as the options say.
+    pub fn select(batches: &'a [RecordBatch], options: &Options) -> Result<Self> {
+        let schemas: Vec<_> = batches.iter().map(|batch| batch.schema_ref().as_ref()).collect();
+        let measure = |feature: &Feature| {
+            let mut lengths = batches.iter().map(|batch| decode::first_length(batch, feature));
+            lengths.find_map(Result::transpose).transpose()
+        };
+        Self::new(batches, select::select(&schemas, &Keys(Vec::new()), options, measure)?)
+    }
+
+    pub fn new(batches: &'a [RecordBatch], features: Features) -> Result<Self> {
+        for batch in batches {
+            let check = |feature| select::check_feature(batch.schema_ref(), feature, "the input");
+            features.0.iter().try_for_each(check)?;
+        }
+        Ok(Self { batches, features })
+    }
+}
+
+impl Source for Batches<'_> {
+    fn rows(&self) -> u64 {
+        self.batches.iter().map(|batch| batch.num_rows() as u64).sum()
+    }
+
+    fn features(&self) -> &Features {
+        &self.features
+    }
+
+    fn visit(&self, needed: Option<&[u64]>, _: &Run, sink: &Sink) -> Result<()> {
+        let (step, mut first) = (decode::block_rows(self.features.dims(), 4 << 20), 0);
+        for batch in self.batches {
+            for start in (0..batch.num_rows()).step_by(step) {
+                let rows = step.min(batch.num_rows() - start);
+                if needed.is_none_or(|needed| !among(needed, first, rows).is_empty()) {
+                    let (slice, locate) =
+                        (batch.slice(start, rows), |row| self.locate(first + row as u64));
+                    let columns = self
+                        .features
+                        .0
+                        .iter()
+                        .map(|feature| Column::decode(&slice, feature, &locate));
+                    sink(first, &Decoded { columns: columns.collect::<Result<_>>()?, rows })?;
+                }
+                first += rows as u64;
+            }
+        }
+        Ok(())
+    }
+}

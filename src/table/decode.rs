@@ -1,0 +1,279 @@
+//! Turns Arrow arrays into blocks of numbers.
+
+use arrow::array::{Array, ArrayRef, AsArray, RecordBatch, make_array};
+use arrow::buffer::{NullBuffer, ScalarBuffer};
+use arrow::compute::cast;
+use arrow::datatypes::{ArrowPrimitiveType, DataType, Float32Type, Float64Type, TimeUnit};
+use arrow::error::ArrowError;
+use multiversion::multiversion;
+
+use crate::error::{Error, Result};
+use crate::source::{Block, Feature};
+
+/// One feature's values for some rows: row-major, with NaN for whatever is missing.
+pub struct Column {
+    values: Values,
+    width: usize,
+}
+
+enum Values {
+    Single(ScalarBuffer<f32>),
+    Double(ScalarBuffer<f64>),
+}
+
+/// The features of some rows.
+pub struct Decoded {
+    pub columns: Vec<Column>,
+    pub rows: usize,
+}
+
+impl Block for Decoded {
+    fn rows(&self) -> usize {
+        self.rows
+    }
+
+    fn fill(&self, start: usize, values: &mut [f64]) {
+        interleave(&self.columns, start, values);
+    }
+}
+
+#[multiversion(targets("x86_64+avx2"))]
+fn interleave(columns: &[Column], start: usize, rows: &mut [f64]) {
+    let dims: usize = columns.iter().map(|column| column.width).sum();
+    let mut offset = 0;
+    for &Column { ref values, width } in columns {
+        match values {
+            Values::Single(values) => scatter(&values[start * width..], width, rows, offset, dims),
+            Values::Double(values) => scatter(&values[start * width..], width, rows, offset, dims),
+        }
+        offset += width;
+    }
+}
+
+#[inline(always)]
+fn scatter<T: Copy + Into<f64>>(
+    values: &[T],
+    width: usize,
+    rows: &mut [f64],
+    offset: usize,
+    dims: usize,
+) {
+    if width == 1 {
+        rows.chunks_exact_mut(dims)
+            .zip(values)
+            .for_each(|(row, &value)| row[offset] = value.into());
+        return;
+    }
+    for (row, values) in rows.chunks_exact_mut(dims).zip(values.chunks_exact(width)) {
+        row[offset..].iter_mut().zip(values).for_each(|(slot, &value)| *slot = value.into());
+    }
+}
+
+impl Values {
+    fn get(&self, index: usize) -> Option<f64> {
+        match self {
+            Self::Single(values) => values.get(index).map(|&value| value.into()),
+            Self::Double(values) => values.get(index).copied(),
+        }
+    }
+
+    fn slice(&self, start: usize, length: usize) -> Self {
+        match self {
+            Self::Single(values) => Self::Single(values.slice(start, length)),
+            Self::Double(values) => Self::Double(values.slice(start, length)),
+        }
+    }
+
+    /// Dates become days and times become seconds, so parts with different units agree.
+    fn of(array: &dyn Array) -> std::result::Result<Self, ArrowError> {
+        use DataType::*;
+        let per_unit = match array.data_type() {
+            Dictionary(_, values) => return Self::of(&cast(array, values)?),
+            Float16 | Float32 => {
+                return Ok(Self::Single(or_nan::<Float32Type>(&cast(array, &Float32)?, f32::NAN)));
+            }
+            Timestamp(unit, _) | Time32(unit) | Time64(unit) | Duration(unit) => match unit {
+                TimeUnit::Second => 1.0,
+                TimeUnit::Millisecond => 1e3,
+                TimeUnit::Microsecond => 1e6,
+                TimeUnit::Nanosecond => 1e9,
+            },
+            Date32 => 1.0,
+            Date64 => 86_400_000.0,
+            _ => return Ok(Self::Double(or_nan::<Float64Type>(&cast(array, &Float64)?, f64::NAN))),
+        };
+        let integer = if array.data_type().primitive_width() == Some(4) { Int32 } else { Int64 };
+        let ticks = or_nan::<Float64Type>(&cast(&cast(array, &integer)?, &Float64)?, f64::NAN);
+        Ok(Self::Double(ticks.iter().map(|ticks| ticks / per_unit).collect()))
+    }
+}
+
+fn or_nan<T: ArrowPrimitiveType>(array: &dyn Array, nan: T::Native) -> ScalarBuffer<T::Native> {
+    let array = array.as_primitive::<T>();
+    match array.null_count() {
+        0 => array.values().clone(),
+        _ => array.iter().map(|value| value.unwrap_or(nan)).collect(),
+    }
+}
+
+/// A list array of any kind: row `i` is `values[offsets[i]..offsets[i + 1]]`.
+struct Lists {
+    offsets: Vec<usize>,
+    values: Values,
+}
+
+impl Lists {
+    fn of(array: &dyn Array) -> std::result::Result<Self, ArrowError> {
+        let (offsets, values): (Vec<usize>, _) = if let Some(lists) = array.as_list_opt::<i32>() {
+            (lists.offsets().iter().map(|&offset| offset as usize).collect(), lists.values())
+        } else if let Some(lists) = array.as_list_opt::<i64>() {
+            (lists.offsets().iter().map(|&offset| offset as usize).collect(), lists.values())
+        } else if let Some(lists) = array.as_fixed_size_list_opt() {
+            (
+                (0..=lists.len()).map(|row| row * lists.value_length() as usize).collect(),
+                lists.values(),
+            )
+        } else {
+            return Err(ArrowError::CastError(format!("{} is not a list", array.data_type())));
+        };
+        // A sliced array shares the values of the whole, so convert only its own.
+        let values = Values::of(&values.slice(offsets[0], offsets[array.len()] - offsets[0]))?;
+        Ok(Self { offsets: offsets.iter().map(|offset| offset - offsets[0]).collect(), values })
+    }
+
+    fn row(&self, row: usize) -> impl ExactSizeIterator<Item = f64> {
+        (self.offsets[row]..self.offsets[row + 1])
+            .map(|index| self.values.get(index).unwrap_or(f64::NAN))
+    }
+}
+
+/// A column of lists, or of Spark ML vectors, whose sparse rows have a size and indices.
+struct Vectors {
+    array: ArrayRef,
+    lists: Lists,
+    /// For Spark: each row's type (0 is sparse), size and indices.
+    sparse: Option<(Values, Values, Lists)>,
+}
+
+impl Vectors {
+    fn of(array: ArrayRef) -> std::result::Result<Self, ArrowError> {
+        let Some(parts) = array.as_struct_opt().map(|vectors| vectors.columns()) else {
+            return Ok(Self { lists: Lists::of(&array)?, sparse: None, array });
+        };
+        let sparse = Some((Values::of(&parts[0])?, Values::of(&parts[1])?, Lists::of(&parts[2])?));
+        Ok(Self { lists: Lists::of(&parts[3])?, sparse, array })
+    }
+
+    /// The size and indices of a sparse row.
+    fn sparse(&self, row: usize) -> Option<(usize, impl Iterator<Item = f64>)> {
+        let (kinds, sizes, indices) = self.sparse.as_ref()?;
+        (kinds.get(row)? == 0.0).then(|| (sizes.get(row).unwrap_or(0.0) as usize, indices.row(row)))
+    }
+
+    fn length(&self, row: usize) -> Option<usize> {
+        let length = || self.sparse(row).map_or(self.lists.row(row).len(), |(size, _)| size);
+        self.array.is_valid(row).then(length)
+    }
+
+    /// Fails with the first row that does not have `width` values, and how many it has.
+    fn densify(&self, width: usize) -> std::result::Result<Values, (usize, usize)> {
+        let rows = self.array.len();
+        let is_wrong =
+            |row| self.length(row).filter(|&length| length != width).map(|length| (row, length));
+        if let Some(wrong) = (0..rows).find_map(is_wrong) {
+            return Err(wrong);
+        }
+        if self.array.null_count() == 0 && (0..rows).all(|row| self.sparse(row).is_none()) {
+            return Ok(self.lists.values.slice(0, rows * width));
+        }
+        let mut dense = vec![0.0; rows * width];
+        for (row, slots) in dense.chunks_exact_mut(width).enumerate() {
+            if self.array.is_null(row) {
+                slots.fill(f64::NAN);
+            } else if let Some((_, indices)) = self.sparse(row) {
+                for (index, value) in indices.map(|index| index as usize).zip(self.lists.row(row)) {
+                    *slots.get_mut(index).ok_or((row, index.saturating_add(1)))? = value;
+                }
+            } else {
+                slots.iter_mut().zip(self.lists.row(row)).for_each(|(slot, value)| *slot = value);
+            }
+        }
+        Ok(Values::Double(dense.into()))
+    }
+}
+
+/// The array at a feature's path. It is null wherever a struct above it is.
+fn find(batch: &RecordBatch, feature: &Feature) -> std::result::Result<ArrayRef, ArrowError> {
+    let absent = || ArrowError::SchemaError("it is absent".to_owned());
+    let mut array = batch.column_by_name(&feature.path[0]).ok_or_else(absent)?.clone();
+    for name in &feature.path[1..] {
+        let child = array
+            .as_struct_opt()
+            .and_then(|parent| parent.column_by_name(name))
+            .ok_or_else(absent)?;
+        array = if array.null_count() == 0 || child.data_type().is_null() {
+            child.clone()
+        } else {
+            let nulls = NullBuffer::union(array.nulls(), child.nulls());
+            make_array(child.to_data().into_builder().nulls(nulls).build()?)
+        };
+    }
+    Ok(array)
+}
+
+fn unconvertible(feature: &Feature) -> impl Fn(ArrowError) -> Error {
+    |error| {
+        Error::InvalidData(format!(
+            "column '{}' cannot be read as numbers: {error}",
+            feature.name()
+        ))
+    }
+}
+
+/// The length of the first vector in `batch` that is neither null nor empty.
+pub fn first_length(batch: &RecordBatch, feature: &Feature) -> Result<Option<usize>> {
+    let array = find(batch, feature).map_err(unconvertible(feature))?;
+    if array.data_type().is_null() {
+        return Ok(None);
+    }
+    let vectors = Vectors::of(array).map_err(unconvertible(feature))?;
+    Ok((0..batch.num_rows()).find_map(|row| vectors.length(row).filter(|&length| length > 0)))
+}
+
+impl Column {
+    /// The same value in every row.
+    pub fn constant(value: f64, rows: usize, width: usize) -> Self {
+        Self { values: Values::Double(vec![value; rows * width].into()), width }
+    }
+
+    /// `locate` gives words for a row of `batch`.
+    pub fn decode(
+        batch: &RecordBatch,
+        feature: &Feature,
+        locate: &dyn Fn(usize) -> String,
+    ) -> Result<Self> {
+        let (array, width) =
+            (find(batch, feature).map_err(unconvertible(feature))?, feature.width());
+        if array.data_type().is_null() {
+            return Ok(Self::constant(f64::NAN, batch.num_rows(), width));
+        }
+        if feature.length.is_none() {
+            return Ok(Self { values: Values::of(&array).map_err(unconvertible(feature))?, width });
+        }
+        let vectors = Vectors::of(array).map_err(unconvertible(feature))?;
+        let values = vectors.densify(width).map_err(|(row, length)| {
+            Error::InvalidData(format!(
+                "column '{}' has length {length} in {}, but must have length {width} in every \
+                 row; fix the row, make it null, or leave the column out",
+                feature.name(),
+                locate(row)
+            ))
+        })?;
+        Ok(Self { values, width })
+    }
+}
+
+/// Rows to decode at a time, so that a block takes about `bytes`.
+pub fn block_rows(dims: usize, bytes: u64) -> usize {
+    (bytes as usize / (size_of::<f64>() * dims)).clamp(16, crate::source::BLOCK_ROWS)
+}

@@ -1,0 +1,240 @@
+//! Turns files, folders and globs into a list of Parquet files.
+
+use std::collections::HashSet;
+use std::fs::File;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use super::file::{ENCRYPTED_MAGIC, MAGIC};
+use crate::error::{Error, Result};
+
+/// The files that the inputs stand for.
+#[derive(Default)]
+pub struct Inputs {
+    /// In the order given, and by path within a folder or glob.
+    pub files: Vec<PathBuf>,
+    /// Each file's path below the folder that all inputs share. Partitions are read from it, and
+    /// a folder output mirrors it.
+    pub relative: Vec<PathBuf>,
+    pub warnings: Vec<String>,
+    /// The real paths of the files and of the folders that were walked.
+    real: HashSet<PathBuf>,
+    patterns: Vec<glob::Pattern>,
+    checked_folders: HashSet<PathBuf>,
+    skipped: Vec<PathBuf>,
+}
+
+impl Inputs {
+    pub fn find(inputs: &[&Path]) -> Result<Self> {
+        let mut found = Self::default();
+        let mut root: Option<PathBuf> = None;
+        for &input in inputs {
+            let before = found.files.len();
+            let base = absolute(&found.add(input)?)?;
+            if found.files.len() == before {
+                return Err(Error::unreadable(
+                    input,
+                    match found.skipped.last() {
+                        Some(other) => format!(
+                            "it has no Parquet file; give {} by name to see what is wrong with it",
+                            other.display()
+                        ),
+                        None => "it has no Parquet file; check the path".to_owned(),
+                    },
+                ));
+            }
+            let shared = |root: PathBuf| {
+                root.iter().zip(&base).take_while(|(a, b)| a == b).map(|(a, _)| a).collect()
+            };
+            root = Some(root.map_or_else(|| base.clone(), shared));
+        }
+        let root =
+            root.ok_or_else(|| Error::InvalidOption("give at least one input".to_owned()))?;
+        for file in &found.files {
+            found.relative.push(absolute(file)?.iter().skip(root.iter().count()).collect());
+        }
+        if let Some(first) = found.skipped.first() {
+            let (count, first) = (found.skipped.len(), first.display());
+            found.warnings.push(format!(
+                "skipped {count} file(s) that are empty or not Parquet, the first being {first}"
+            ));
+        }
+        Ok(found)
+    }
+
+    /// Adds one input, and returns the folder that it starts from.
+    fn add(&mut self, input: &Path) -> Result<PathBuf> {
+        let text = input.to_string_lossy();
+        let is_pattern = |text: &str| text.contains(['*', '?', '[']);
+        match input.metadata() {
+            Ok(status) if status.is_dir() => self.walk(input).map(|()| input.to_owned()),
+            Ok(status) if status.is_file() => {
+                self.add_file(input).map(|()| input.with_file_name("."))
+            }
+            Ok(_) => Err(Error::unreadable(
+                input,
+                "it is a pipe or device, and robsc reads its input twice; save it to a file",
+            )),
+            Err(_) if text.contains("://") => Err(Error::unreadable(
+                input,
+                "robsc reads local files only; copy it here, or use robsc.spark",
+            )),
+            Err(_) if is_pattern(&text) => {
+                let base: PathBuf =
+                    input.iter().take_while(|part| !is_pattern(&part.to_string_lossy())).collect();
+                self.expand(input, &base).map(|()| Path::new(".").join(base))
+            }
+            Err(error) => Err(Error::io("read", input)(error)),
+        }
+    }
+
+    fn expand(&mut self, pattern: &Path, base: &Path) -> Result<()> {
+        let invalid = |error: glob::PatternError| {
+            Error::InvalidOption(format!(
+                "'{}' is not a valid glob: {}",
+                pattern.display(),
+                error.msg
+            ))
+        };
+        let depth = base.iter().count();
+        let mut matches = Vec::new();
+        for found in glob::glob(&pattern.to_string_lossy()).map_err(invalid)? {
+            matches.push(
+                found
+                    .map_err(|error| Error::unreadable(error.path(), error.error().to_string()))?,
+            );
+        }
+        matches.sort();
+        // `**` matches a folder and also what is in it.
+        matches.dedup_by(|inner, outer| inner.starts_with(outer));
+        for path in matches {
+            let mut below = path.strip_prefix(base).unwrap_or(&path).iter();
+            if !below.any(|name| is_extra(&name.to_string_lossy())) {
+                self.refuse_table_format(&path.with_file_name("."))?;
+                self.add_entry(&path)?;
+            }
+        }
+        if let Ok(real) = Path::new(".").join(base).canonicalize() {
+            let literal = PathBuf::from(glob::Pattern::escape(&real.to_string_lossy()));
+            let whole = literal.join(pattern.iter().skip(depth).collect::<PathBuf>());
+            self.patterns.push(glob::Pattern::new(&whole.to_string_lossy()).map_err(invalid)?);
+        }
+        Ok(())
+    }
+
+    fn walk(&mut self, folder: &Path) -> Result<()> {
+        self.claim(folder)?;
+        self.refuse_table_format(folder)?;
+        let list = || {
+            folder
+                .read_dir()?
+                .map(|entry| entry.map(|entry| entry.file_name()))
+                .collect::<std::io::Result<Vec<_>>>()
+        };
+        let mut names = list().map_err(Error::io("list", folder))?;
+        names.retain(|name| !is_extra(&name.to_string_lossy()));
+        names.sort();
+        names.iter().try_for_each(|name| self.add_entry(&folder.join(name)))
+    }
+
+    /// Adds something that was found, not named: it may be a stray file.
+    fn add_entry(&mut self, path: &Path) -> Result<()> {
+        let status = path.metadata().map_err(Error::io("read", path))?;
+        if status.is_dir() {
+            return self.walk(path);
+        }
+        let starts_as_parquet = || {
+            let mut head = Vec::new();
+            File::open(path)
+                .and_then(|file| file.take(4).read_to_end(&mut head))
+                .map_err(Error::io("read", path))?;
+            Ok(head == MAGIC || head == ENCRYPTED_MAGIC)
+        };
+        let named_parquet = path.extension().is_some_and(|end| end.eq_ignore_ascii_case("parquet"));
+        if status.is_file() && status.len() > 0 && (named_parquet || starts_as_parquet()?) {
+            return self.add_file(path);
+        }
+        self.skipped.push(path.to_owned());
+        Ok(())
+    }
+
+    fn add_file(&mut self, path: &Path) -> Result<()> {
+        self.claim(path)?;
+        self.files.push(path.to_owned());
+        Ok(())
+    }
+
+    /// Refuses a second visit, which would count rows twice or follow a loop of links for ever.
+    fn claim(&mut self, path: &Path) -> Result<()> {
+        if self.real.insert(path.canonicalize().map_err(Error::io("read", path))?) {
+            return Ok(());
+        }
+        Err(Error::InvalidOption(format!(
+            "{} is among the inputs twice, perhaps through a link; give it once",
+            path.display()
+        )))
+    }
+
+    /// Refuses a folder in a table whose log says which of its files still count.
+    fn refuse_table_format(&mut self, folder: &Path) -> Result<()> {
+        let real = folder.canonicalize().map_err(Error::io("read", folder))?;
+        for table in
+            real.ancestors().take_while(|&table| self.checked_folders.insert(table.to_owned()))
+        {
+            let mut metadata = table.join("metadata").read_dir().into_iter().flatten().flatten();
+            let format = if table.join("_delta_log").is_dir() {
+                "a Delta Lake"
+            } else if table.join(".hoodie").is_dir() {
+                "a Hudi"
+            } else if metadata
+                .any(|entry| entry.file_name().to_string_lossy().contains(".metadata.json"))
+            {
+                "an Iceberg"
+            } else {
+                continue;
+            };
+            return Err(Error::unreadable(
+                table,
+                format!(
+                    "it is {format} table, and reading all its files would bring back deleted rows; \
+                 export the current rows to plain Parquet, or use robsc.spark"
+                ),
+            ));
+        }
+        Ok(())
+    }
+
+    /// Whether writing to the real path `output` would replace an input, or add to one so that
+    /// the next run read this run's output.
+    pub fn overlaps(&self, output: &Path, is_table: bool) -> bool {
+        let options =
+            glob::MatchOptions { require_literal_separator: true, ..glob::MatchOptions::new() };
+        let is_input = |path: &Path| {
+            self.real.contains(path)
+                || self.patterns.iter().any(|glob| glob.matches_path_with(path, options))
+        };
+        self.real.iter().any(|input| input.starts_with(output))
+            || (is_table && output.ancestors().any(is_input))
+    }
+}
+
+/// Markers, checksums and work in progress, as Hadoop names them. A partition is never one.
+fn is_extra(name: &str) -> bool {
+    name.starts_with('.')
+        || (name.starts_with('_') && !name.contains('='))
+        || name.ends_with(".crc")
+}
+
+/// An absolute path without `.` or `..`. Links are not followed, so that a linked partition keeps
+/// its name.
+fn absolute(path: &Path) -> Result<PathBuf> {
+    let mut clean = PathBuf::new();
+    for part in &std::path::absolute(path).map_err(Error::io("read", path))? {
+        if part == ".." {
+            clean.pop();
+        } else {
+            clean.push(part);
+        }
+    }
+    Ok(clean)
+}

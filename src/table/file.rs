@@ -1,0 +1,307 @@
+//! One Parquet input file: opening it, its footer and its pages, with every failure named.
+
+use std::cell::Cell;
+use std::fmt::Display;
+use std::fs::{File, Metadata};
+use std::io::{self, BufReader, Read};
+use std::os::unix::fs::{FileExt, MetadataExt};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use bytes::Bytes;
+use parquet::file::metadata::{ColumnChunkMetaData, ParquetMetaData, ParquetMetaDataReader};
+use parquet::file::reader::{ChunkReader, Length};
+
+use super::thrift::{self, PageHeader};
+use crate::error::{Error, Result, human_bytes};
+use crate::limits;
+use crate::run::Run;
+
+pub const MAGIC: &[u8; 4] = b"PAR1";
+pub const ENCRYPTED_MAGIC: &[u8; 4] = b"PARE";
+/// A parsed footer takes about this many times its size on disk.
+pub const FOOTER_GROWTH: u64 = 6;
+const ENCRYPTED: &str = "it is encrypted, and robsc holds no keys; write a decrypted copy";
+
+/// What changes whenever a file's content does.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Stamp([i64; 6]);
+
+impl Stamp {
+    fn of(status: &Metadata) -> Self {
+        let (size, inode) = (status.size() as i64, status.ino() as i64);
+        Self([
+            size,
+            inode,
+            status.mtime(),
+            status.mtime_nsec(),
+            status.ctime(),
+            status.ctime_nsec(),
+        ])
+    }
+
+    /// Fails if the file at `path` is no longer the one stamped.
+    pub fn verify(self, path: &Path) -> Result<()> {
+        match path.metadata() {
+            Ok(status) if Self::of(&status) == self => Ok(()),
+            _ => Err(Error::InputChanged { path: path.to_owned() }),
+        }
+    }
+}
+
+/// An open file. It reads by position, so threads can share it.
+#[derive(Clone)]
+pub struct Handle {
+    file: Arc<File>,
+    size: u64,
+    read_ahead: usize,
+    pub path: Arc<PathBuf>,
+    pub stamp: Stamp,
+}
+
+thread_local! {
+    static GUARDED: Cell<bool> = const { Cell::new(false) };
+}
+
+/// Whether a panic on this thread would come from decoding a file, and be turned into an error.
+pub fn is_guarded() -> bool {
+    GUARDED.get()
+}
+
+/// Runs a decoder of untrusted bytes. The parquet crate panics on some damage.
+pub fn guard<T, E: Display>(
+    decode: impl FnOnce() -> std::result::Result<T, E>,
+) -> std::result::Result<T, String> {
+    let outer = GUARDED.replace(true);
+    let outcome = catch_unwind(AssertUnwindSafe(decode));
+    GUARDED.set(outer);
+    match outcome {
+        Ok(result) => result.map_err(|error| error.to_string()),
+        Err(_) => Err("its contents contradict each other".to_owned()),
+    }
+}
+
+impl Handle {
+    pub fn open(path: &Path) -> Result<Self> {
+        let file = File::open(path).map_err(Error::io("read", path))?;
+        let status = file.metadata().map_err(Error::io("read", path))?;
+        let (size, stamp) = (status.len(), Stamp::of(&status));
+        // Decoders stream only page headers, so reading little ahead wastes least.
+        Ok(Self {
+            file: Arc::new(file),
+            size,
+            read_ahead: 512,
+            path: Arc::new(path.to_owned()),
+            stamp,
+        })
+    }
+
+    /// Opens a file that must not have changed since it was stamped.
+    pub fn reopen(path: &Path, stamp: Stamp) -> Result<Self> {
+        let opened = Self::open(path);
+        stamp.verify(path).and(opened)
+    }
+
+    /// The same file, tuned for copying `length` bytes.
+    pub fn for_copying(&self, length: usize) -> Self {
+        Self { read_ahead: length.min(1 << 18), ..self.clone() }
+    }
+
+    /// The error for contents that cannot be decoded, unless the file changed under us.
+    pub fn damaged(&self, how: impl Display) -> Error {
+        self.stamp.verify(&self.path).err().unwrap_or_else(|| {
+            let how = how
+                .to_string()
+                .replace("Parquet argument error: ", "")
+                .replace("Parquet error: ", "");
+            Error::unreadable(
+                &self.path,
+                format!("it is damaged or unsupported ({how}); write it again"),
+            )
+        })
+    }
+
+    pub fn decode<T, E: Display>(
+        &self,
+        decode: impl FnOnce() -> std::result::Result<T, E>,
+    ) -> Result<T> {
+        guard(decode).map_err(|how| self.damaged(how))
+    }
+
+    fn read(&self, start: u64, length: u64) -> Result<Bytes> {
+        self.get_bytes(start, length as usize).map_err(|error| self.damaged(error))
+    }
+
+    /// The footer's offset and bytes.
+    pub fn raw_footer(&self, most: u64) -> Result<(u64, Bytes)> {
+        let head = self.read(0, self.size.min(256))?;
+        let tail = self.read(self.size.saturating_sub(8), self.size.min(8))?;
+        if head.starts_with(ENCRYPTED_MAGIC) && tail.ends_with(ENCRYPTED_MAGIC) {
+            return Err(Error::unreadable(&self.path, ENCRYPTED));
+        }
+        if !head.starts_with(MAGIC) || !tail.ends_with(MAGIC) || self.size < 12 {
+            return Err(Error::unreadable(&self.path, why_not_parquet(&self.path, &head)));
+        }
+        let length = u64::from(u32::from_le_bytes([tail[0], tail[1], tail[2], tail[3]]));
+        if length > self.size - 12 {
+            return Err(self.damaged("its footer claims to be longer than the file"));
+        }
+        if length > most {
+            return Err(Error::TooLarge(format!(
+                "the footer of {} takes {}, and the limit is {} or what --memory allows; write \
+                 the file with larger row groups{}",
+                self.path.display(),
+                human_bytes(length),
+                human_bytes(limits::FOOTER_BYTES),
+                if length <= limits::FOOTER_BYTES { ", or raise --memory" } else { "" }
+            )));
+        }
+        let start = self.size - 8 - length;
+        Ok((start, self.read(start, length)?))
+    }
+
+    /// The footer, with its row counts checked.
+    pub fn footer(&self, run: &Run) -> Result<ParquetMetaData> {
+        let affordable = (run.scratch.for_streaming() + run.scratch.for_sample()) / FOOTER_GROWTH;
+        let (_, bytes) = self.raw_footer(affordable.min(limits::FOOTER_BYTES))?;
+        let outline =
+            thrift::outline(&bytes).ok_or_else(|| self.damaged("its footer is malformed"))?;
+        if outline.is_encrypted {
+            return Err(Error::unreadable(&self.path, ENCRYPTED));
+        }
+        let footer = self.decode(|| ParquetMetaDataReader::decode_metadata(&bytes))?;
+        for group in footer.row_groups() {
+            // Each row takes at least one entry in every column. The cap keeps sums in range.
+            let is_short = |chunk: &ColumnChunkMetaData| chunk.num_values() < group.num_rows();
+            if !(0..1 << 40).contains(&group.num_rows()) || group.columns().iter().any(is_short) {
+                return Err(self.damaged("its row counts contradict each other"));
+            }
+            if group
+                .columns()
+                .iter()
+                .any(|chunk| chunk.file_path().is_some_and(|path| !path.is_empty()))
+            {
+                let reason = "it only lists other files; give those, or their folder";
+                return Err(Error::unreadable(&self.path, reason));
+            }
+        }
+        Ok(footer)
+    }
+
+    /// Calls `visit(header, offset of the body)` for each page of a column chunk.
+    pub fn pages(
+        &self,
+        chunk: &ColumnChunkMetaData,
+        mut visit: impl FnMut(&PageHeader, u64) -> Result<()>,
+    ) -> Result<()> {
+        let broken = || {
+            self.damaged(format_args!("the pages of column {} are malformed", chunk.column_path()))
+        };
+        let mut position = u64::try_from(first_page(chunk)).map_err(|_| broken())?;
+        let end = u64::try_from(chunk.compressed_size()).map(|length| position + length);
+        let end = end.ok().filter(|&end| end <= self.size).ok_or_else(broken)?;
+        while position < end {
+            // A header is short unless it holds statistics of long strings.
+            let mut header = None;
+            for length in [256, 1 << 16, 1 << 24] {
+                header = thrift::page_header(&self.read(position, (end - position).min(length))?);
+                if header.is_some() {
+                    break;
+                }
+            }
+            let header = header.ok_or_else(broken)?;
+            let body = position + header.header_bytes as u64;
+            position = body + header.compressed_bytes;
+            if position > end || header.entries > 8 * header.uncompressed_bytes {
+                return Err(broken());
+            }
+            visit(&header, body)?;
+        }
+        Ok(())
+    }
+
+    /// Checks that a chunk is a whole number of pages, and each page checksum that it has.
+    pub fn verify_pages(&self, chunk: &ColumnChunkMetaData) -> Result<()> {
+        self.pages(chunk, |header, body| {
+            let Some(expected) = header.checksum else { return Ok(()) };
+            let (mut checksum, end) = (crc32fast::Hasher::new(), body + header.compressed_bytes);
+            for start in (body..end).step_by(1 << 20) {
+                checksum.update(&self.read(start, (end - start).min(1 << 20))?);
+            }
+            if checksum.finalize() == expected {
+                return Ok(());
+            }
+            Err(self
+                .damaged(format_args!("a page checksum fails in column {}", chunk.column_path())))
+        })
+    }
+}
+
+/// Where a chunk's dictionary page starts. Some writers put 0 for "none".
+pub fn dictionary_offset(chunk: &ColumnChunkMetaData) -> Option<i64> {
+    chunk.dictionary_page_offset().filter(|&offset| offset > 0)
+}
+
+fn first_page(chunk: &ColumnChunkMetaData) -> i64 {
+    dictionary_offset(chunk).unwrap_or(chunk.data_page_offset())
+}
+
+fn why_not_parquet(path: &Path, head: &[u8]) -> String {
+    let is_text = head.iter().all(|byte| *byte >= b' ' || byte.is_ascii_whitespace());
+    let named_csv = path.to_string_lossy().to_lowercase().contains(".csv");
+    if head.is_empty() {
+        "it is empty, which no Parquet file is; write it again".to_owned()
+    } else if head.starts_with(MAGIC) {
+        "it is truncated: it starts as Parquet but has no footer; copy or write it again".to_owned()
+    } else if is_text || named_csv {
+        format!(
+            "it is not Parquet and looks like CSV or other text; convert it with: duckdb -c \
+             \"COPY (FROM '{}') TO '{}'\"",
+            path.display(),
+            path.with_extension("converted.parquet").display()
+        )
+    } else {
+        "it is not a Parquet file; convert it to Parquet first".to_owned()
+    }
+}
+
+/// Reads on from a position without moving the file's own cursor.
+pub struct Positioned {
+    file: Arc<File>,
+    position: u64,
+}
+
+impl Read for Positioned {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let count = self.file.read_at(buffer, self.position)?;
+        self.position += count as u64;
+        Ok(count)
+    }
+}
+
+impl Length for Handle {
+    fn len(&self) -> u64 {
+        self.size
+    }
+}
+
+impl ChunkReader for Handle {
+    type T = BufReader<Positioned>;
+
+    fn get_read(&self, position: u64) -> parquet::errors::Result<Self::T> {
+        Ok(BufReader::with_capacity(
+            self.read_ahead,
+            Positioned { file: Arc::clone(&self.file), position },
+        ))
+    }
+
+    fn get_bytes(&self, start: u64, length: usize) -> parquet::errors::Result<Bytes> {
+        if start.saturating_add(length as u64) > self.size {
+            return Err(io::Error::from(io::ErrorKind::UnexpectedEof).into());
+        }
+        let mut bytes = vec![0; length];
+        self.file.read_exact_at(&mut bytes, start)?;
+        Ok(bytes.into())
+    }
+}

@@ -1,0 +1,189 @@
+//! Chooses the feature columns from an Arrow schema.
+
+use arrow::datatypes::{DataType, Field, Fields, Schema};
+
+use super::names;
+use super::partition::Keys;
+use crate::error::{Error, Result};
+use crate::options::Options;
+use crate::source::{Feature, Features};
+
+/// How a column can serve as a feature.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Kind {
+    Number,
+    /// A boolean, date or time: a number only when asked for by name.
+    NumberIfNamed,
+    /// A list of numbers or a Spark ML vector.
+    Vector,
+    VectorIfNamed,
+    Other,
+}
+
+impl Kind {
+    pub fn of(data_type: &DataType) -> Self {
+        use DataType::*;
+        match data_type {
+            Dictionary(_, values) => Self::of(values),
+            List(item) | LargeList(item) | FixedSizeList(item, _) => {
+                match Self::of(item.data_type()) {
+                    Self::Number => Self::Vector,
+                    Self::NumberIfNamed => Self::VectorIfNamed,
+                    _ => Self::Other,
+                }
+            }
+            Struct(fields) if is_spark_vector(fields) => Self::Vector,
+            Boolean | Null => Self::NumberIfNamed,
+            Interval(_) => Self::Other,
+            other if other.is_temporal() => Self::NumberIfNamed,
+            other if other.is_numeric() => Self::Number,
+            _ => Self::Other,
+        }
+    }
+
+    fn is_vector(self) -> bool {
+        matches!(self, Self::Vector | Self::VectorIfNamed)
+    }
+}
+
+fn is_spark_vector(fields: &Fields) -> bool {
+    fields.iter().map(|field| field.name()).eq(["type", "size", "indices", "values"])
+        && Kind::of(fields[3].data_type()) == Kind::Vector
+}
+
+/// A column or struct field that a user can name.
+struct Entry {
+    path: Vec<String>,
+    data_type: DataType,
+}
+
+/// Every column of `schemas` once, then the struct fields, so that a column with a dot in its
+/// name wins over a field.
+fn entries(schemas: &[&Schema], keys: &Keys) -> Vec<Entry> {
+    let mut entries: Vec<Entry> = Vec::new();
+    let mut seen = std::collections::HashMap::new();
+    let columns = schemas.iter().flat_map(|schema| schema.fields()).map(AsRef::as_ref);
+    for field in columns.chain(&keys.0) {
+        let index = *seen.entry(field.name()).or_insert_with(|| {
+            entries.push(Entry { path: vec![field.name().clone()], data_type: DataType::Null });
+            entries.len() - 1
+        });
+        // A part in which a column is all null may not know its type.
+        if entries[index].data_type.is_null() {
+            entries[index].data_type = field.data_type().clone();
+        }
+    }
+    let mut next = 0;
+    while let Some(Entry { path, data_type }) = entries.get(next) {
+        if let DataType::Struct(fields) = data_type
+            && !is_spark_vector(fields)
+        {
+            let child = |field: &Field| Entry {
+                path: [&path[..], std::slice::from_ref(field.name())].concat(),
+                data_type: field.data_type().clone(),
+            };
+            let children: Vec<Entry> = fields.iter().map(|field| child(field)).collect();
+            entries.extend(children);
+        }
+        next += 1;
+    }
+    entries
+}
+
+fn pandas_index(schema: &Schema) -> Vec<String> {
+    let parse = |text: &String| serde_json::from_str::<serde_json::Value>(text).ok();
+    let metadata = schema.metadata().get("pandas").and_then(parse).unwrap_or_default();
+    let names = metadata["index_columns"].as_array().into_iter().flatten();
+    names.filter_map(|name| name.as_str().map(str::to_owned)).collect()
+}
+
+/// Picks the features. `measure` finds the length of a vector column from its rows.
+pub fn select(
+    schemas: &[&Schema],
+    keys: &Keys,
+    options: &Options,
+    measure: impl Fn(&Feature) -> Result<Option<usize>>,
+) -> Result<Features> {
+    let entries = entries(schemas, keys);
+    let known: Vec<String> = entries.iter().map(|entry| entry.path.join(".")).collect();
+    let chosen = if options.columns.is_empty() {
+        let excluded = names::resolve("--exclude", &options.exclude, &known)?;
+        let index: Vec<String> = schemas.iter().flat_map(|schema| pandas_index(schema)).collect();
+        let is_default = |&i: &usize| {
+            matches!(Kind::of(&entries[i].data_type), Kind::Number | Kind::Vector)
+                && entries[i].path.len() == 1
+                && !(excluded.contains(&i) || index.contains(&known[i]) || keys.contains(&known[i]))
+                && !known[i].starts_with("__index_level_")
+        };
+        (0..entries.len()).filter(is_default).collect()
+    } else {
+        names::resolve("--columns", &options.columns, &known)?
+    };
+    if chosen.is_empty() {
+        return Err(Error::InvalidData(format!(
+            "the input has no numeric column to cluster on; booleans, dates, timestamps and \
+             struct fields count when named with --columns, and the columns are: {}",
+            names::abridge(&known)
+        )));
+    }
+    Features::check_limit(chosen.len())?;
+
+    let mut features = Vec::new();
+    for index in chosen {
+        let (Entry { path, data_type }, name) = (&entries[index], &known[index]);
+        let mut feature = Feature { path: path.clone(), length: None };
+        match Kind::of(data_type) {
+            Kind::Other => {
+                return Err(Error::InvalidColumn(format!(
+                    "--columns names '{name}', but its type is {data_type}; a feature must be a \
+                     number, boolean, date, time, list of numbers, or a struct field that is one"
+                )));
+            }
+            kind if kind.is_vector() => {
+                let length = measure(&feature)?.ok_or_else(|| {
+                    Error::InvalidData(format!("column '{name}' is always null or empty, so it has no numeric value; leave it out with --exclude"))
+                })?;
+                feature.length = Some(length);
+            }
+            _ => {}
+        }
+        features.push(feature);
+    }
+    let features = Features(features);
+    Features::check_limit(features.dims())?;
+    Ok(features)
+}
+
+/// Fails unless `schema` has `feature`, once and with a fitting type. `place` names the table.
+pub fn check_feature(schema: &Schema, feature: &Feature, place: &str) -> Result<()> {
+    let name = feature.name();
+    let mut data_type = &DataType::Struct(schema.fields().clone());
+    for part in &feature.path {
+        let fields = if let DataType::Struct(fields) = data_type { &fields[..] } else { &[] };
+        let mut matches = fields.iter().filter(|field| field.name() == part);
+        data_type = match (matches.next(), matches.next()) {
+            (Some(field), None) => field.data_type(),
+            (Some(_), Some(_)) => {
+                return Err(Error::InvalidData(format!(
+                    "{place} has two columns named '{name}'; rename one"
+                )));
+            }
+            (None, _) => {
+                let known: Vec<String> = fields.iter().map(|field| field.name().clone()).collect();
+                let advice = names::suggest(part, &known);
+                return Err(Error::InvalidData(format!(
+                    "{place} lacks the feature column '{name}', which every input needs; {advice}"
+                )));
+            }
+        };
+    }
+    let kind = Kind::of(data_type);
+    if data_type.is_null() || (kind != Kind::Other && kind.is_vector() == feature.length.is_some())
+    {
+        return Ok(());
+    }
+    let wanted = if feature.length.is_some() { "a list of numbers" } else { "a number" };
+    Err(Error::InvalidData(format!(
+        "column '{name}' of {place} has type {data_type}, but must be {wanted}; cast it"
+    )))
+}

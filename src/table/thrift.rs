@@ -1,0 +1,171 @@
+//! Skims Thrift's compact protocol, for what the parquet crate does not expose: page sizes and
+//! checksums, the raw bytes of schema elements, and whether a footer is sound enough to parse.
+//! The crate allocates whatever a damaged length asks for, which no caller can catch.
+
+use std::ops::Range;
+
+const STRUCT: u8 = 12;
+/// Parquet's own structures nest about six deep.
+const MAX_DEPTH: u8 = 32;
+
+/// Every method returns `None` when the bytes end early or make no sense.
+struct Cursor<'a> {
+    bytes: &'a [u8],
+    position: usize,
+}
+
+impl Cursor<'_> {
+    fn advance(&mut self, count: usize) -> Option<()> {
+        self.position = self.position.checked_add(count).filter(|&end| end <= self.bytes.len())?;
+        Some(())
+    }
+
+    fn byte(&mut self) -> Option<u8> {
+        self.advance(1).map(|()| self.bytes[self.position - 1])
+    }
+
+    fn unsigned(&mut self) -> Option<u64> {
+        let mut value = 0;
+        for shift in (0..64).step_by(7) {
+            let byte = self.byte()?;
+            value |= u64::from(byte & 0x7f) << shift;
+            if byte < 0x80 {
+                return Some(value);
+            }
+        }
+        None
+    }
+
+    fn signed(&mut self) -> Option<i64> {
+        self.unsigned().map(|zigzag| (zigzag >> 1) as i64 ^ -((zigzag & 1) as i64))
+    }
+
+    /// The length and element type of a list.
+    fn list(&mut self) -> Option<(u64, u8)> {
+        let header = self.byte()?;
+        Some((
+            if header >> 4 == 15 { self.unsigned()? } else { u64::from(header >> 4) },
+            header & 15,
+        ))
+    }
+
+    /// Calls `field(self, id, type)` for each field of a struct, which must consume its value.
+    fn fields(&mut self, mut field: impl FnMut(&mut Self, i64, u8) -> Option<()>) -> Option<()> {
+        let mut id = 0i64;
+        loop {
+            let header = self.byte()?;
+            if header & 15 == 0 {
+                return Some(());
+            }
+            id = if header >> 4 == 0 {
+                self.signed()?
+            } else {
+                id.checked_add((header >> 4).into())?
+            };
+            field(self, id, header & 15)?;
+        }
+    }
+
+    fn skip(&mut self, kind: u8, depth: u8) -> Option<()> {
+        let depth = (depth < MAX_DEPTH).then_some(depth + 1)?;
+        match kind {
+            // A boolean field has its value in its type.
+            1 | 2 => Some(()),
+            3 => self.advance(1),
+            4..=6 => self.unsigned().map(drop),
+            7 => self.advance(8),
+            8 => self.unsigned().and_then(|length| self.advance(length.try_into().ok()?)),
+            9 | 10 => {
+                // A boolean element takes a byte.
+                let (length, element) = self.list()?;
+                (0..length)
+                    .try_for_each(|_| self.skip(if element <= 2 { 3 } else { element }, depth))
+            }
+            STRUCT => self.fields(|cursor, _, kind| cursor.skip(kind, depth)),
+            _ => None,
+        }
+    }
+}
+
+/// What a page header says of its page.
+#[derive(Default)]
+pub struct PageHeader {
+    pub header_bytes: usize,
+    pub is_dictionary: bool,
+    pub compressed_bytes: u64,
+    pub uncompressed_bytes: u64,
+    /// Entries of a dictionary page.
+    pub entries: u64,
+    pub checksum: Option<u32>,
+}
+
+pub fn page_header(bytes: &[u8]) -> Option<PageHeader> {
+    let (mut cursor, mut header) = (Cursor { bytes, position: 0 }, PageHeader::default());
+    cursor.fields(|cursor, id, kind| {
+        match (id, kind) {
+            (1, 5) => header.is_dictionary = cursor.signed()? == 2,
+            (2, 5) => header.uncompressed_bytes = u32::try_from(cursor.signed()?).ok()?.into(),
+            (3, 5) => header.compressed_bytes = u32::try_from(cursor.signed()?).ok()?.into(),
+            (4, 5) => header.checksum = Some(cursor.signed()? as u32),
+            (1..=4, _) => return None,
+            (7, STRUCT) => cursor.fields(|cursor, id, kind| {
+                if id != 1 {
+                    return cursor.skip(kind, 1);
+                }
+                header.entries = u32::try_from(cursor.signed()?).ok()?.into();
+                Some(())
+            })?,
+            _ => cursor.skip(kind, 0)?,
+        }
+        Some(())
+    })?;
+    Some(PageHeader { header_bytes: cursor.position, ..header })
+}
+
+/// What a walk over a whole footer finds.
+#[derive(Default)]
+pub struct Outline {
+    /// The bytes of each schema element, in depth-first order.
+    pub elements: Vec<Range<usize>>,
+    pub is_encrypted: bool,
+}
+
+/// Walks a footer. Success shows that each list and string in it is as long as it claims.
+pub fn outline(footer: &[u8]) -> Option<Outline> {
+    let (mut cursor, mut outline) = (Cursor { bytes: footer, position: 0 }, Outline::default());
+    cursor.fields(|cursor, id, kind| {
+        outline.is_encrypted |= id == 8;
+        match (id, kind) {
+            (2, 9) => schema(cursor, &mut outline.elements),
+            (2, _) => None,
+            (4 | 5 | 7, _) if kind != 9 => None,
+            _ => cursor.skip(kind, 0),
+        }
+    })?;
+    Some(outline)
+}
+
+fn schema(cursor: &mut Cursor, elements: &mut Vec<Range<usize>>) -> Option<()> {
+    let (length, _) = cursor.list()?;
+    // The children still to come of each open group. The crate recurses once for each level.
+    let mut open: Vec<u64> = Vec::new();
+    for _ in 0..length {
+        let (start, mut children) = (cursor.position, 0);
+        cursor.fields(|cursor, id, kind| {
+            if id != 5 {
+                return cursor.skip(kind, 1);
+            }
+            children =
+                u64::try_from(cursor.signed()?).ok().filter(|&children| children < length)?;
+            Some(())
+        })?;
+        elements.push(start..cursor.position);
+        open.last_mut().into_iter().for_each(|left| *left -= 1);
+        open.push(children);
+        if open.len() > 100 {
+            return None;
+        }
+        while open.pop_if(|left| *left == 0).is_some() {}
+    }
+    Some(())
+}
