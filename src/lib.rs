@@ -67,6 +67,3 @@ pub mod internals {
     pub use crate::run::Run;
     pub use crate::spectral::operator::{GraphOperator, Operator, Step};
 }
-pub(crate) fn knob(name: &str, default: f64) -> f64 {
-    std::env::var(format!("KNOB_{name}")).map_or(default, |v| v.parse().unwrap())
-}

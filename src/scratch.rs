@@ -5,7 +5,7 @@
 //! Parquet. The rest is slack for the allocator.
 
 use std::marker::PhantomData;
-use std::ops::{Deref, DerefMut};
+use std::ops::{Deref, DerefMut, Range};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -19,6 +19,8 @@ const RESERVE: u64 = 20_000_000;
 /// Smaller buffers come from the allocator. Larger ones are anonymous mappings, which go back to
 /// the system the moment they are dropped.
 const SMALL: usize = 4 << 20;
+/// Buffers start on a cache line, since a SIMD load that straddles two costs double.
+const CACHE_LINE: usize = 64;
 
 /// Hands out buffers within the budget.
 pub struct Scratch {
@@ -87,7 +89,9 @@ impl Scratch {
         }
         let lease = Some(Lease { account: Arc::clone(&self.in_memory), bytes: bytes as u64 });
         let storage = if bytes < SMALL {
-            Storage::Heap(vec![T::zeroed(); len])
+            let values = vec![T::zeroed(); len + CACHE_LINE];
+            let start = values.as_ptr().align_offset(CACHE_LINE).min(CACHE_LINE);
+            Storage::Heap(values, start..start + len)
         } else {
             let map = MmapMut::map_anon(bytes).map_err(|error| {
                 let size = human_bytes(bytes as u64);
@@ -122,7 +126,7 @@ pub struct Buffer<T> {
 }
 
 enum Storage<T> {
-    Heap(Vec<T>),
+    Heap(Vec<T>, Range<usize>),
     Mapped(MmapMut, PhantomData<T>),
 }
 
@@ -144,7 +148,7 @@ impl<T: Pod> Deref for Buffer<T> {
     #[inline]
     fn deref(&self) -> &[T] {
         match &self.storage {
-            Storage::Heap(values) => values,
+            Storage::Heap(values, range) => &values[range.clone()],
             Storage::Mapped(map, _) => bytemuck::cast_slice(map),
         }
     }
@@ -154,7 +158,7 @@ impl<T: Pod> DerefMut for Buffer<T> {
     #[inline]
     fn deref_mut(&mut self) -> &mut [T] {
         match &mut self.storage {
-            Storage::Heap(values) => values,
+            Storage::Heap(values, range) => &mut values[range.clone()],
             Storage::Mapped(map, _) => bytemuck::cast_slice_mut(map),
         }
     }
@@ -170,13 +174,13 @@ mod tests {
         let scratch = Scratch::new(RESERVE + 1000, folder.path());
         let first = scratch.zeroed::<u32>(100).unwrap();
         let mut second = scratch.zeroed::<u32>(100).unwrap();
-        assert!(matches!(first.storage, Storage::Heap(_)));
+        assert!(matches!(first.storage, Storage::Heap(..)));
         assert!(matches!(second.storage, Storage::Mapped(..)));
         second[99] = 7;
         assert_eq!(second.iter().sum::<u32>(), 7);
         assert_eq!(folder.path().read_dir().unwrap().count(), 0);
         drop(first);
-        assert!(matches!(scratch.zeroed::<u32>(100).unwrap().storage, Storage::Heap(_)));
+        assert!(matches!(scratch.zeroed::<u32>(100).unwrap().storage, Storage::Heap(..)));
     }
 
     #[test]

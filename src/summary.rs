@@ -109,6 +109,8 @@ pub struct Choices {
     pub candidates: usize,
     /// The winner's share of nearest-neighbour links that cross between clusters.
     pub cut: Option<f64>,
+    /// The full graph's clusters were much worse than the pilot's, so those were extended instead.
+    pub pilot_clusters_kept: bool,
 }
 
 /// The evidence behind an automatic k.

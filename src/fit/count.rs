@@ -78,7 +78,7 @@ fn spectrum(pilot: &Pilot, limit: f32, run: &Run) -> Result<Spectrum> {
         ((MEDIAN_SHARE * typical).max(MIN_LINKS as f64), (rows / 250).max(8.min(rows / 5)))
     };
     let least = least.min(degrees.iter().copied().fold(0.0, f64::max));
-    let keep = degrees.iter().map(|&degree| degree >= least).collect();
+    let keep = |vertex: usize| degrees[vertex] >= least;
     // A cluster needs a few rows to show in the spectrum.
     Spectrum::of(graph, keep, smallest, AUTO_CLUSTERS.min(rows / 5) + 1, run)
 }

@@ -50,7 +50,7 @@ pub fn fit(source: &dyn Source, to_save: bool, run: &Run) -> Result<Fitted> {
     let rows = ((total as f64 * usable_share).round() as u64).max(sample.len() as u64);
 
     run.begin("tune", 0)?;
-    let settings = Settings::choose(pilot_points(sample, run)?, &preparation, run)?;
+    let settings = Settings::choose(pilot_points(sample, run)?, rows, &preparation, run)?;
     let plan = Plan::choose(sample, rows, &settings, run)?;
     if to_save {
         Fitted::check_size(plan.vertices, sample.dims, settings.k)?;
@@ -99,6 +99,7 @@ pub fn fit(source: &dyn Source, to_save: bool, run: &Run) -> Result<Fitted> {
             pca_dims: preparation.components(),
             landmarks: sampled.then_some(vertices as u64),
             candidates: settings.guide.as_ref().map_or(0, |guide| guide.tried),
+            pilot_clusters_kept: solved.pilot_clusters_kept,
             cut: settings.guide.as_ref().map(|guide| guide.cut),
         },
         k_estimate: settings.k_estimate,

@@ -4,7 +4,7 @@ use rayon::prelude::*;
 use sprs::CsStructureViewI;
 
 use crate::error::Result;
-use crate::graph::{Points, Tiles};
+use crate::graph::{Points, Tiles, component_sizes};
 use crate::kmeans::{self, Centres};
 use crate::model::Voters;
 use crate::random::generator;
@@ -15,9 +15,10 @@ use crate::spectral::operator::GraphOperator;
 use crate::stats::argmax;
 use crate::summary::OperatorKind;
 
-/// This share of the mean degree is added to each degree before normalising. Without it a few
-/// stray points are a component as good as any, and take a cluster.
-const REGULARISER: f64 = 0.01;
+/// A component must hold this share of an average cluster to be normalised. Normalising makes
+/// every component as good as any other, so a few stray points would take a cluster.
+const SMALLEST_SHARE: f64 = 0.01;
+const SMALLEST_COMPONENT: usize = 5;
 /// A row this much shorter than the longest is solver noise and has no direction.
 const NEGLIGIBLE: f64 = 1e-4;
 /// Rows that k-means draws its batches from, at most.
@@ -36,6 +37,7 @@ pub struct Embedding {
 pub struct Solve<'a> {
     pub k: usize,
     pub operator: OperatorKind,
+    pub is_inlier: &'a (dyn Fn(usize) -> bool + Sync),
     pub tolerance: f64,
     pub max_products: usize,
     /// A cluster for each vertex, to start from.
@@ -48,12 +50,10 @@ impl Embedding {
         solve: &Solve,
         run: &Run,
     ) -> Result<(Self, Convergence)> {
-        let added = REGULARISER * graph.nnz() as f64 / graph.rows() as f64;
-        let weight = |_, degree: usize| match solve.operator {
-            OperatorKind::Plain => 1.0,
-            OperatorKind::Normalised => (degree as f64 + added).powf(-0.5),
+        let operator = match solve.operator {
+            OperatorKind::Plain => GraphOperator::new(graph, |_| 1.0, run)?,
+            OperatorKind::Normalised => normalised(graph, solve, run)?,
         };
-        let operator = GraphOperator::new(graph, weight, run)?;
         // On a cluster by itself, the leading eigenvector is close to the weighted degrees.
         let start = solve.guess.map(|guess| {
             let weights = operator.weights();
@@ -73,9 +73,40 @@ impl Embedding {
         Ok((Self { values: found.values, vectors: found.vectors, weights }, found.convergence))
     }
 
+    /// The embedding that k separate cliques with these members would have.
+    pub fn of_clusters(clusters: &[u32], k: usize, run: &Run) -> Result<Self> {
+        let mut vectors = run.scratch.zeroed(clusters.len() * k)?;
+        vectors.chunks_mut(k).zip(clusters).for_each(|(row, &cluster)| row[cluster as usize] = 1.0);
+        Ok(Self { values: vec![1.0; k], vectors, weights: None })
+    }
+
     fn row(&self, vertex: usize, k: usize) -> &[f64] {
         &self.vectors[vertex * self.values.len()..][..k]
     }
+}
+
+/// `D^-1/2 X D^-1/2` on the inliers that lie in large components, and zero elsewhere.
+fn normalised<'a>(
+    graph: CsStructureViewI<'a, u32, u64>,
+    solve: &Solve,
+    run: &'a Run,
+) -> Result<GraphOperator<'a>> {
+    let has_inliers =
+        (0..graph.rows()).filter(|&vertex| (solve.is_inlier)(vertex)).count() >= solve.k;
+    let is_inlier = |vertex| !has_inliers || (solve.is_inlier)(vertex);
+    let sizes = component_sizes(graph, is_inlier, run)?;
+    let average = graph.rows() / solve.k;
+    let smallest =
+        ((SMALLEST_SHARE * average as f64) as usize).max(SMALLEST_COMPONENT.min(average / 2));
+    let smallest = (smallest as u32).clamp(1, sizes.iter().copied().max().unwrap_or(1));
+    let weight = |vertex: usize| {
+        if sizes[vertex] < smallest {
+            return 0.0;
+        }
+        let columns = &graph.indices()[graph.indptr().outer_inds_sz(vertex)];
+        (columns.iter().filter(|&&column| sizes[column as usize] > 0).count() as f64).powf(-0.5)
+    };
+    GraphOperator::new(graph, weight, run)
 }
 
 pub struct Assignment<'a> {

@@ -103,10 +103,13 @@ impl Pilot {
     }
 
     /// The share of nearest-neighbour links that cross a cluster's border, averaged over the
-    /// clusters. One link is added to each, so that a tiny cluster is not free. An empty cluster
-    /// counts for more than any other can.
+    /// clusters; lower is better.
+    ///
+    /// Chipping a small piece off is an easy way to cut few links, so a small cluster's crossings
+    /// weigh more, by the square root of how small it is, and each cluster pays for one link more.
+    /// An empty cluster counts for more than any other can.
     pub fn cut(&self, clusters: &[u32], k: usize) -> f64 {
-        let (mut sizes, mut crossing) = (vec![0.0; k], vec![1.0; k]);
+        let (mut sizes, mut crossing) = (vec![0.0; k], vec![0.0; k]);
         clusters.iter().for_each(|&cluster| sizes[cluster as usize] += 1.0);
         for (&row, nearest) in self.distinct.iter().zip(&self.nearest) {
             for &other in nearest.iter().filter(|&&other| clusters[other] != clusters[row]) {
@@ -114,8 +117,10 @@ impl Pilot {
                 crossing[clusters[other] as usize] += 1.0;
             }
         }
-        let share = |(crossing, size): (&f64, &f64)| {
-            if *size > 0.0 { (crossing / (2.0 * JUDGED as f64 * size)).min(1.0) } else { k as f64 }
+        let even = clusters.len() as f64 / k as f64;
+        let share = |(crossing, &size): (&f64, &f64)| match size {
+            0.0 => k as f64,
+            _ => ((1.0 + crossing * (even / size).sqrt()) / (2.0 * JUDGED as f64 * size)).min(1.0),
         };
         crossing.iter().zip(&sizes).map(share).sum::<f64>() / k as f64
     }

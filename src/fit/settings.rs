@@ -13,8 +13,8 @@ use crate::run::Run;
 use crate::summary::KEstimate;
 use crate::summary::OperatorKind::{Normalised, Plain};
 
-/// Pilot rows, unless there are many clusters.
-const PILOT_ROWS: usize = 2500;
+/// Pilot rows when trials are cheap, and when they are not.
+const PILOT_ROWS: [usize; 2] = [4000, 2500];
 const PILOT_ROWS_PER_CLUSTER: usize = 25;
 /// A graph whose typical row has fewer links in the pilot is too fine to be tried there.
 const TRIABLE_LINKS: f64 = 6.0;
@@ -34,11 +34,18 @@ pub struct Settings {
 
 /// Rows in the pilot for this k.
 pub fn pilot_rows(k: Option<usize>) -> usize {
-    (crate::knob("P", PILOT_ROWS as f64) as usize).max(PILOT_ROWS_PER_CLUSTER * k.unwrap_or(0))
+    let k = k.unwrap_or(1);
+    PILOT_ROWS[usize::from(k > tune::FEW_CLUSTERS)].max(PILOT_ROWS_PER_CLUSTER * k)
 }
 
 impl Settings {
-    pub fn choose(pilot_points: Points, preparation: &Preparation, run: &Run) -> Result<Self> {
+    /// `rows` is the number of usable rows in the input.
+    pub fn choose(
+        pilot_points: Points,
+        rows: u64,
+        preparation: &Preparation,
+        run: &Run,
+    ) -> Result<Self> {
         let options = &run.options;
         let pilot = Pilot::new(pilot_points, run)?;
         let points = pilot.points();
@@ -54,8 +61,10 @@ impl Settings {
         };
         let typical =
             |limit, clusters: &[u32], k| sparsest_median(&tiles.count(points, limit), clusters, k);
+        let is_whole = points.len() as u64 == rows;
         let together = vec![0; points.len()];
-        let triable = fixed.filter(|&limit| paper || typical(limit, &together, 1) >= TRIABLE_LINKS);
+        let triable = fixed
+            .filter(|&limit| paper || is_whole || typical(limit, &together, 1) >= TRIABLE_LINKS);
 
         let (k, k_estimate) = match options.k {
             Some(k) => (k, None),

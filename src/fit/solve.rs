@@ -3,7 +3,7 @@
 use super::partition::{self, Assignment, Embedding, Solve};
 use super::plan::Plan;
 use super::settings::Settings;
-use super::tune::{Links, MIN_LINKS};
+use super::tune::{Links, MIN_LINKS, Trial};
 use crate::error::Result;
 use crate::graph::radius::{ALPHA, sharpness};
 use crate::graph::{Csr, Points, Search, Tiles};
@@ -16,12 +16,15 @@ use crate::summary::Solver;
 const TOLERANCE: f64 = 1e-5;
 /// Multiply-adds, per eigenvector, after which Lanczos gives up: about a minute on two cores.
 const WORK: f64 = 2e10;
+/// The full graph's clusters may cut this many times as many links as the pilot's.
+const MAX_DRIFT: f64 = 2.0;
 
 pub struct Solved {
     pub voters: Voters,
     pub eigenvalues: Vec<f64>,
     pub solver: Solver,
     pub converged: bool,
+    pub pilot_clusters_kept: bool,
     /// Pairs within the radius.
     pub edges: u64,
     /// Pairs that the operator links.
@@ -45,6 +48,9 @@ pub fn solve(
     let counts = pruned.then(|| tiles.map(run, |points| tiles.count(points, limit))).transpose()?;
     let count_of =
         |vertex| counts.as_ref().map_or(links_of(vertex) as u32, |counts| counts[vertex]);
+    let min_links =
+        if run.options.tuning == Tuning::Paper { 0 } else { MIN_LINKS.min(min_count as usize) };
+    let is_inlier = |vertex| count_of(vertex) >= min_count && links_of(vertex) >= min_links;
 
     run.begin("solve", 0)?;
     let guide = settings.guide.as_ref().filter(|_| run.options.method == Method::Sc);
@@ -59,6 +65,7 @@ pub fn solve(
             let solve = Solve {
                 k,
                 operator: candidate.operator,
+                is_inlier: &is_inlier,
                 tolerance: TOLERANCE,
                 max_products,
                 guess,
@@ -86,15 +93,29 @@ pub fn solve(
     }
 
     run.begin("kmeans", 0)?;
-    let min_links =
-        if run.options.tuning == Tuning::Paper { 0 } else { MIN_LINKS.min(min_count as usize) };
-    let is_inlier = |vertex| count_of(vertex) >= min_count && links_of(vertex) >= min_links;
     let edges = (0..tiles.len()).map(|vertex| u64::from(count_of(vertex))).sum();
     let task = Assignment { k, limit, is_inlier: &is_inlier, guess, restarts: 10 };
-    let voters = partition::assign(tiles, &embedding, &task, run)?;
+    let mut voters = partition::assign(tiles, &embedding, &task, run)?;
+    let eigenvalues = embedding.values.clone();
+    drop(embedding);
+
+    // Where the eigengap is small, more vertices can reorder the eigenvectors for the worse.
+    let cut = || settings.pilot.cut(&voters.assign(settings.pilot.points()), k);
+    let has_drifted =
+        |guide: &Trial| guide.candidate == candidate && cut() > MAX_DRIFT * guide.cut + 1e-3;
+    let kept = guess.filter(|_| guide.is_some_and(has_drifted));
+    if let Some(clusters) = kept {
+        voters = partition::assign(
+            voters.tiles,
+            &Embedding::of_clusters(clusters, k, run)?,
+            &task,
+            run,
+        )?;
+    }
     Ok(Solved {
         voters,
-        eigenvalues: embedding.values,
+        eigenvalues,
+        pilot_clusters_kept: kept.is_some(),
         solver,
         converged,
         edges,

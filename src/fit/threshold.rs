@@ -21,7 +21,7 @@ pub fn sparsest_median(counts: &[u32], clusters: &[u32], k: usize) -> f64 {
 /// It is at least `floor`, unless that would flag typical rows.
 pub fn automatic(typical: f64, floor: u32) -> u32 {
     let floor = f64::from(floor).min((typical * 2.0 / 3.0).ceil());
-    (crate::knob("S", MEDIAN_SHARE) * typical).ceil().max(floor).max(1.0) as u32
+    (MEDIAN_SHARE * typical).ceil().max(floor).max(1.0) as u32
 }
 
 /// The minimum degree that flags the share of `counts` closest to `fraction`.

@@ -2,7 +2,7 @@
 //!
 //! Every candidate is judged on the same thing: how few of the pilot's nearest-neighbour links its
 //! clusters cut. Wide graphs are the most accurate where they work, so they go first, and a later
-//! candidate must be clearly better to win.
+//! candidate must be better, not just level, to win.
 
 use rayon::prelude::*;
 
@@ -14,11 +14,17 @@ use crate::graph::{Csr, Search, Tiles};
 use crate::model::Voters;
 use crate::run::Run;
 use crate::spectral::lanczos;
-use crate::stats::{median, quantile};
+use crate::stats::median;
 use crate::summary::OperatorKind::{self, Normalised, Plain};
 
 /// A later candidate must cut less than this share of what the best so far cuts.
-const CLEARLY_BETTER: f64 = 0.9;
+const BETTER: f64 = 0.98;
+/// Up to this many clusters, trials are cheap.
+pub const FEW_CLUSTERS: usize = 24;
+/// Links that one trial may go over, counting each product.
+const TRIAL_WORK: usize = 6_000_000;
+/// Pilot neighbours that the median row of a cluster has within the radius, if it is large enough.
+const DEGREE_NEIGHBOURS: usize = 60;
 /// A vertex with fewer links, its own included, says nothing about its cluster.
 pub const MIN_LINKS: usize = 3;
 
@@ -75,18 +81,20 @@ pub fn ladder(pilot: &Pilot, k: usize) -> Vec<Candidate> {
     let within = |rank, operator| Candidate { links: Links::Within(pilot.limit(rank)), operator };
     let mutual = |rank| Candidate { links: Links::Mutual(rank), operator: Normalised };
     let mut candidates = vec![first];
-    // A solve costs about k squared, so many clusters leave time for few trials.
-    if k <= 128 {
-        let widest =
-            (size / k).min(size / 8).max((BETA * size as f64) as usize).max(4.min(size / 2));
-        let ranks = std::iter::successors(Some(widest), |rank| Some(rank * 5 / 8));
-        for rank in ranks.take_while(|&rank| rank >= 5.min(widest / 2).max(1)) {
-            candidates.push(within(rank, Normalised));
-            candidates.extend((rank >= 16).then(|| within(rank, Plain)));
-        }
+    // A solve costs about k squared, so more clusters leave time for fewer trials.
+    let (step, mutual_ranks) = match k {
+        ..=FEW_CLUSTERS => (0.625, &[40, 20, 10, 6][..]),
+        ..=128 => (0.4, &[20, 10][..]),
+        _ => (0.0, &[10][..]),
+    };
+    let widest = (size / k).min(size / 8).max((BETA * size as f64) as usize).max(4.min(size / 2));
+    let ranks = std::iter::successors(Some(widest), |&rank| Some((rank as f64 * step) as usize));
+    for rank in ranks.take_while(|&rank| step > 0.0 && rank >= 5.min(widest / 2).max(1)) {
+        candidates.push(within(rank, Normalised));
+        candidates.extend((rank >= 16).then(|| within(rank, Plain)));
     }
-    let ranks = if k <= 128 { &[40, 20, 10, 6][..] } else { &[10] };
-    candidates.extend(ranks.iter().filter(|&&rank| rank * k <= size).map(|&rank| mutual(rank)));
+    candidates
+        .extend(mutual_ranks.iter().filter(|&&rank| rank * k <= size).map(|&rank| mutual(rank)));
     if pilot.is_mostly_copies() || size < 4 * k {
         candidates.push(within(0, Normalised));
     }
@@ -120,7 +128,7 @@ pub fn best(
         let trials =
             wave.par_iter().with_max_len(1).map(|&candidate| attempt(pilot, k, candidate, run));
         for trial in trials.collect::<Result<Vec<_>>>()? {
-            if trial.cut < CLEARLY_BETTER * best.cut {
+            if trial.cut < BETTER * best.cut {
                 best = trial;
             }
         }
@@ -134,23 +142,29 @@ fn attempt(pilot: &Pilot, k: usize, candidate: Candidate, run: &Run) -> Result<T
     let limit = (0..tiles.len()).map(|vertex| tiles.reach(vertex)).fold(0.0, f32::max);
     let csr = Csr::build(&tiles, Search::Tiles, run)?;
     let graph = csr.view()?;
-    let solve =
-        Solve { k, operator: candidate.operator, tolerance: 3e-4, max_products: 150, guess: None };
-    let (embedding, _) = Embedding::of_graph(graph, &solve, run)?;
     let is_inlier = |vertex| graph.indptr().nnz_in_outer_sz(vertex) >= MIN_LINKS;
+    // Wide graphs converge in few products if they have a gap at all, and narrow ones are cheap.
+    let max_products = (TRIAL_WORK / graph.nnz()).clamp(12, 150);
+    let solve = Solve {
+        k,
+        operator: candidate.operator,
+        is_inlier: &is_inlier,
+        tolerance: 3e-4,
+        max_products,
+        guess: None,
+    };
+    let (embedding, _) = Embedding::of_graph(graph, &solve, run)?;
     let task = Assignment { k, limit, is_inlier: &is_inlier, guess: None, restarts: 3 };
     let voters = partition::assign(tiles, &embedding, &task, run)?;
     let clusters = voters.assign(pilot.points());
     let cut = pilot.cut(&clusters, k);
 
     // Within a cluster that is really one, the next eigenvalue is at most about four times as far
-    // from 1 as the last. A factor of eight is a real gap.
+    // from 1 as the last. A factor of eight is a real gap, once separate parts, whose deficit is
+    // zero, are given a little.
     let deficit = |index: usize| embedding.values.get(index).map_or(0.0, |value| 1.0 - value);
-    let has_gap = candidate.operator == Normalised && deficit(k) > 8.0 * deficit(k - 1);
+    let has_gap = candidate.operator == Normalised && deficit(k) > 8.0 * (deficit(k - 1) + 0.004);
     let is_clean = k == 1 || (has_gap && cut < 0.05);
-    if std::env::var_os("ROBSC_DEBUG").is_some() {
-        eprintln!("{candidate:?} cut {cut:.5} {:.4} {:.4}", deficit(k - 1), deficit(k));
-    }
     Ok(Trial { candidate, voters, clusters, cut, is_clean, tried: 1 })
 }
 
@@ -166,14 +180,12 @@ impl Trial {
         let mut members = vec![Vec::new(); self.voters.k];
         (0..pilot.distinct.len()).for_each(|point| members[cluster_of(point)].push(point));
         for members in members.iter().filter(|members| !members.is_empty()) {
-            let rank = (members.len() * crate::knob("F", 40.0) as usize / 100)
-                .max(5.min(members.len() * 2 / 3))
-                .min(crate::knob("Q", 60.0) as usize);
+            let size = members.len();
+            let rank = (size * 2 / 5).max(5.min(size * 2 / 3)).min(DEGREE_NEIGHBOURS);
             let squares: Vec<f64> = pilot.distances_at(rank).collect();
             let mut own: Vec<f64> = members.iter().map(|&point| squares[point]).collect();
             limit = limit.max(including(median(&mut own) as f32));
         }
-        let _ = quantile;
         limit
     }
 }

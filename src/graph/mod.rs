@@ -1,5 +1,6 @@
 //! Neighbour search, and the rounded kernel matrix as a pattern-only CSR.
 
+mod components;
 mod csr;
 mod kdtree;
 pub mod kernel;
@@ -7,6 +8,7 @@ mod order;
 pub mod radius;
 mod tiles;
 
+pub use components::component_sizes;
 pub use csr::{Csr, Search};
 pub use tiles::Tiles;
 

@@ -5,6 +5,7 @@
 
 mod seeding;
 
+use multiversion::multiversion;
 use rand::RngExt;
 use rand::rngs::StdRng;
 use rayon::prelude::*;
@@ -37,16 +38,11 @@ impl Centres {
         Self { values, dims: rows.dims }
     }
 
-    /// The nearest centre and the dot product with it.
-    fn nearest(&self, row: &[f32]) -> (usize, f32) {
-        let products = self.points().rows().map(|centre| dot(row, centre)).enumerate();
-        products
-            .fold((0, f32::NEG_INFINITY), |best, next| if next.1 > best.1 { next } else { best })
-    }
-
     /// The mean squared distance from a row to its centre.
     fn inertia(&self, rows: Points) -> f64 {
-        let gaps = rows.rows().map(|row| f64::from(2.0 - 2.0 * self.nearest(row).1));
+        let gaps = nearest(self.points(), rows)
+            .into_iter()
+            .map(|(_, product)| f64::from(2.0 - 2.0 * product));
         gaps.sum::<f64>() / rows.len() as f64
     }
 
@@ -60,9 +56,11 @@ impl Centres {
             // Old batches fade, so that centres forget where they started.
             let memory = if whole { 0.0 } else { 0.8 };
             sums.iter_mut().for_each(|sum| *sum *= memory);
-            for index in 0..batch.min(rows.len()) {
-                let row = rows.row(if whole { index } else { rng.random_range(0..rows.len()) });
-                add(&mut sums[self.nearest(row).0 * self.dims..], row);
+            let drawn =
+                (!whole).then(|| rows.pick((0..batch).map(|_| rng.random_range(0..rows.len()))));
+            let batch = drawn.as_ref().map_or(rows, |drawn| Points::new(drawn, rows.dims));
+            for (row, (centre, _)) in batch.rows().zip(nearest(self.points(), batch)) {
+                add(&mut sums[centre * self.dims..], row);
             }
             let mut moved = 0f32;
             for (centre, sum) in self.values.chunks_mut(self.dims).zip(sums.chunks(self.dims)) {
@@ -79,6 +77,34 @@ impl Centres {
         }
         self
     }
+}
+
+/// For each row, the nearest of the unit-length `centres` and the dot product with it.
+#[multiversion(targets("x86_64+avx2"))]
+fn nearest(centres: Points, rows: Points) -> Vec<(usize, f32)> {
+    const LANES: usize = 32;
+    let mut best = vec![(0, f32::NEG_INFINITY); rows.len()];
+    // A lane for each of several rows, so that no sum crosses lanes.
+    let mut columns = vec![[0f32; LANES]; rows.dims];
+    for (group, best) in rows.values.chunks(LANES * rows.dims).zip(best.chunks_mut(LANES)) {
+        for (lane, row) in group.chunks_exact(rows.dims).enumerate() {
+            columns.iter_mut().zip(row).for_each(|(column, &value)| column[lane] = value);
+        }
+        for (index, centre) in centres.rows().enumerate() {
+            let mut products = [0f32; LANES];
+            for (column, value) in columns.iter().zip(centre) {
+                for lane in 0..LANES {
+                    products[lane] += column[lane] * value;
+                }
+            }
+            for (best, product) in best.iter_mut().zip(products) {
+                if product > best.1 {
+                    *best = (index, product);
+                }
+            }
+        }
+    }
+    best
 }
 
 fn batch_size(k: usize) -> usize {
@@ -101,7 +127,7 @@ pub fn fit(rows: Points, k: usize, restarts: u64, seed: u64) -> Centres {
 }
 
 /// Sums in eight lanes, which the compiler can vectorise without reordering.
-#[inline]
+#[inline(always)]
 pub fn dot(a: &[f32], b: &[f32]) -> f32 {
     let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<8>(), b.as_chunks::<8>());
     let mut sums = [0.0; 8];
@@ -147,7 +173,9 @@ mod tests {
         let rows = Points::new(&values, k);
         let found = fit(rows, k, 4, 0);
         let planted = Centres::of_groups(rows, groups.into_iter(), k);
-        assert!(planted.points().rows().all(|centre| found.nearest(centre).1 > 0.999));
+        assert!(
+            nearest(found.points(), planted.points()).iter().all(|&(_, product)| product > 0.999)
+        );
         assert!(found.inertia(rows) < 1.01 * planted.inertia(rows));
     }
 }

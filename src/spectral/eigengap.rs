@@ -5,6 +5,7 @@ use sprs::CsStructureViewI;
 use super::lanczos::{self, Request};
 use super::operator::GraphOperator;
 use crate::error::Result;
+use crate::graph::component_sizes;
 use crate::run::Run;
 use crate::stats::argmax;
 
@@ -23,11 +24,11 @@ pub struct Gap {
 }
 
 impl Spectrum {
-    /// At most `count` eigenvalues, of the graph on the vertices that `keep` marks. Components
+    /// At most `count` eigenvalues, of the graph on the vertices that `keep` takes. Components
     /// with fewer than `smallest` vertices are left out too, since each would add a zero.
     pub fn of(
         graph: CsStructureViewI<u32, u64>,
-        mut keep: Vec<bool>,
+        keep: impl Fn(usize) -> bool,
         smallest: usize,
         count: usize,
         run: &Run,
@@ -36,24 +37,13 @@ impl Spectrum {
             let columns = &graph.indices()[graph.indptr().outer_inds_sz(vertex)];
             columns.iter().map(|&column| column as usize)
         };
-        let mut unseen = keep.clone();
-        for root in 0..keep.len() {
-            let mut members = Vec::new();
-            let mut pending = Vec::from_iter(std::mem::take(&mut unseen[root]).then_some(root));
-            while let Some(vertex) = pending.pop() {
-                members.push(vertex);
-                pending
-                    .extend(neighbours(vertex).filter(|&next| std::mem::take(&mut unseen[next])));
-            }
-            if members.len() < smallest {
-                members.into_iter().for_each(|vertex| keep[vertex] = false);
-            }
-        }
+        let sizes = component_sizes(graph, keep, run)?;
+        let keep: Vec<bool> = sizes.iter().map(|&size| size as usize >= smallest.max(1)).collect();
         let count = count.min(keep.iter().filter(|&&kept| kept).count());
         if count == 0 {
             return Ok(Self(Vec::new()));
         }
-        let weight = |vertex: usize, _| {
+        let weight = |vertex: usize| {
             let degree = neighbours(vertex).filter(|&next| keep[next]).count();
             if keep[vertex] { (degree as f64).powf(-0.5) } else { 0.0 }
         };

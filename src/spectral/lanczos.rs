@@ -59,7 +59,7 @@ fn block_width(count: usize) -> usize {
 
 /// Bytes that a solve for `count` eigenpairs of `size` vertices holds.
 pub fn workspace_bytes(size: u64, count: usize) -> u64 {
-    size * (block_width(count) * (DEPTH + 2) * size_of::<f64>()) as u64
+    size * (block_width(count) * ((DEPTH + 2) * size_of::<f64>() + size_of::<f32>())) as u64
 }
 
 pub fn solve(operator: &dyn Operator, request: &Request, run: &Run) -> Result<Eigenpairs> {
@@ -297,9 +297,10 @@ mod tests {
         }
         let no_values = vec![(); columns.len()];
         let graph = CsStructureViewI::new((size, size), &offsets, &columns, &no_values);
-        let weight = |_, degree| if normalised { (degree as f64).powf(-0.5) } else { 1.0 };
+        let degree = |i: usize| (offsets[i + 1] - offsets[i]) as f64;
+        let weight = |i| if normalised { degree(i).powf(-0.5) } else { 1.0 };
         let operator = GraphOperator::new(graph, weight, &run).unwrap();
-        let request = Request { count, tolerance: 1e-9, max_products: 5000, start: None };
+        let request = Request { count, tolerance: 1e-6, max_products: 5000, start: None };
         let found = solve(&operator, &request, &run).unwrap();
         assert!(found.convergence.converged, "{:?}", found.convergence);
 
@@ -310,9 +311,9 @@ mod tests {
         let (expected, _) = dense_eigen(dense.as_ref()).unwrap();
         let vectors = Mat::from_fn(size, count, |i, j| found.vectors[i * found.values.len() + j]);
         for (j, value) in expected[..count].iter().enumerate() {
-            assert!((found.values[j] - value).abs() < 1e-8 * expected[0], "eigenvalue {j}");
+            assert!((found.values[j] - value).abs() < 1e-6 * expected[0], "eigenvalue {j}");
             let residual = (&dense * vectors.col(j) - vectors.col(j) * *value).norm_l2();
-            assert!(residual < 1e-7 * expected[0], "eigenvector {j}: {residual}");
+            assert!(residual < 2e-6 * expected[0], "eigenvector {j}: {residual}");
         }
         let overlap = vectors.transpose() * &vectors - Mat::<f64>::identity(count, count);
         assert!(overlap.norm_max() < 1e-9);

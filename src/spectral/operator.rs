@@ -1,17 +1,21 @@
 //! The symmetric operators whose leading eigenvectors embed the vertices.
 
+use std::sync::Mutex;
+
 use multiversion::multiversion;
 use rayon::prelude::*;
 use sprs::CsStructureViewI;
 
 use crate::error::Result;
-use crate::run::Run;
+use crate::run::{Run, lock};
 use crate::scratch::Buffer;
 
-/// Blocks of vectors have a multiple of this many columns: one AVX-512 register.
+/// Blocks of vectors have a multiple of this many columns: one AVX2 register of f32.
 pub const LANES: usize = 8;
 /// Rows in one task.
 const CHUNK: usize = 128;
+/// Neighbours that one row sums before the next row has its turn.
+const RUN: usize = 256;
 
 /// The weights of `y = product * A x + input * x + output * y`, one step of a three-term
 /// recurrence, done in a single pass over memory.
@@ -39,21 +43,21 @@ pub trait Operator: Sync {
 pub struct GraphOperator<'a> {
     graph: CsStructureViewI<'a, u32, u64>,
     weights: Buffer<f64>,
+    /// Room for `W x`, kept between products.
+    narrow: Mutex<Option<Buffer<f32>>>,
     run: &'a Run,
 }
 
 impl<'a> GraphOperator<'a> {
-    /// `weight` maps a vertex and its degree to its entry of `W`.
+    /// `weight` maps a vertex to its entry of `W`.
     pub fn new(
         graph: CsStructureViewI<'a, u32, u64>,
-        weight: impl Fn(usize, usize) -> f64,
+        weight: impl Fn(usize) -> f64 + Sync,
         run: &'a Run,
     ) -> Result<Self> {
         let mut weights = run.scratch.zeroed(graph.rows())?;
-        for (vertex, row) in graph.outer_iterator().enumerate() {
-            weights[vertex] = weight(vertex, row.nnz());
-        }
-        Ok(Self { graph, weights, run })
+        weights.par_iter_mut().enumerate().for_each(|(vertex, slot)| *slot = weight(vertex));
+        Ok(Self { graph, weights, narrow: Mutex::new(None), run })
     }
 
     pub fn weights(&self) -> &[f64] {
@@ -72,59 +76,90 @@ impl Operator for GraphOperator<'_> {
 
     fn apply(&self, step: Step, x: &[f64], y: &mut [f64]) -> Result<()> {
         let width = x.len() / self.size();
-        y.par_chunks_mut(CHUNK * width).enumerate().try_for_each(|(chunk, y)| {
-            multiply_rows(self, chunk * CHUNK, step, x, y);
+        // Fetching neighbours' rows is the whole cost, so they are fetched as f32: half the bytes,
+        // and an error a hundred times below the solver's tolerance.
+        let mut narrow = match lock(&self.narrow).take() {
+            Some(narrow) if narrow.len() == x.len() => narrow,
+            _ => self.run.scratch.zeroed(x.len())?,
+        };
+        let rows = narrow.par_chunks_mut(width).zip(x.par_chunks(width)).zip(self.weights());
+        rows.with_min_len(4 * CHUNK).for_each(|((narrow, x), weight)| {
+            narrow.iter_mut().zip(x).for_each(|(narrow, x)| *narrow = (weight * x) as f32);
+        });
+        let chunks = y.par_chunks_mut(CHUNK * width).zip(x.par_chunks(CHUNK * width));
+        chunks.enumerate().try_for_each(|(chunk, (y, x))| {
+            let sums = neighbour_sums(self.graph, chunk * CHUNK, y.len() / width, &narrow);
+            let rows = y.chunks_mut(width).zip(x.chunks(width)).zip(sums.chunks(width));
+            for (((y, x), sums), weight) in rows.zip(&self.weights[chunk * CHUNK..]) {
+                for ((y, x), sum) in y.iter_mut().zip(x).zip(sums) {
+                    *y = step.product * weight * sum + step.input * x + step.output * *y;
+                }
+            }
             // Often enough to answer an interrupt, too seldom to cost anything.
             if chunk % 32 == 0 { self.run.check() } else { Ok(()) }
-        })
+        })?;
+        *lock(&self.narrow) = Some(narrow);
+        Ok(())
     }
 }
 
+/// For `count` rows from `first` on, the sum of the rows of `x` at their neighbours.
 #[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
-fn multiply_rows(operator: &GraphOperator, first: usize, step: Step, x: &[f64], y: &mut [f64]) {
-    let width = x.len() / operator.size();
-    let (weights, offsets) = (operator.weights(), operator.graph.indptr());
-    for (row, y) in (first..).zip(y.chunks_exact_mut(width)) {
-        let columns = &operator.graph.indices()[offsets.outer_inds_sz(row)];
-        let step = Step { product: step.product * weights[row], ..step };
-        let mut done = 0;
-        // Take the widest strip of columns whose sums fit in registers.
-        while done < width {
-            let strip = Strip { x: &x[done..], width, row, columns, weights, step };
-            done += match width - done {
-                32.. => strip.multiply::<32>(&mut y[done..]),
-                24 => strip.multiply::<24>(&mut y[done..]),
-                16 => strip.multiply::<16>(&mut y[done..]),
-                _ => strip.multiply::<LANES>(&mut y[done..]),
-            };
-        }
-    }
-}
-
-struct Strip<'a> {
-    x: &'a [f64],
-    width: usize,
-    row: usize,
-    columns: &'a [u32],
-    weights: &'a [f64],
-    step: Step,
-}
-
-impl Strip<'_> {
-    #[inline(always)]
-    fn multiply<const N: usize>(&self, y: &mut [f64]) -> usize {
-        let mut sums = [0.0; N];
-        for &column in self.columns {
-            let weight = self.weights[column as usize];
-            let x = &self.x[column as usize * self.width..][..N];
-            for lane in 0..N {
-                sums[lane] += weight * x[lane];
+fn neighbour_sums(
+    graph: CsStructureViewI<u32, u64>,
+    first: usize,
+    count: usize,
+    x: &[f32],
+) -> Vec<f64> {
+    let (width, offsets) = (x.len() / graph.rows(), graph.indptr());
+    let mut sums = vec![0.0; count * width];
+    let mut rows: Vec<&[u32]> =
+        (first..first + count).map(|row| &graph.indices()[offsets.outer_inds_sz(row)]).collect();
+    // The rows are close in KD order and share most neighbours. Taking a run from each in turn
+    // reuses those while they are in cache, and keeps each f32 sum short.
+    while rows.iter().any(|columns| !columns.is_empty()) {
+        for (columns, sums) in rows.iter_mut().zip(sums.chunks_exact_mut(width)) {
+            let run;
+            (run, *columns) = columns.split_at(columns.len().min(RUN));
+            let mut done = 0;
+            // Take the widest strip of vectors whose sums fit in registers.
+            while done < width && !run.is_empty() {
+                let (x, sums) = (&x[done..], &mut sums[done..]);
+                done += match width - done {
+                    64.. => add_strip::<64>(x, width, run, sums),
+                    48.. => add_strip::<48>(x, width, run, sums),
+                    32.. => add_strip::<32>(x, width, run, sums),
+                    16.. => add_strip::<16>(x, width, run, sums),
+                    _ => add_strip::<LANES>(x, width, run, sums),
+                };
             }
         }
-        let (step, x, y) = (self.step, &self.x[self.row * self.width..][..N], &mut y[..N]);
-        for lane in 0..N {
-            y[lane] = step.product * sums[lane] + step.input * x[lane] + step.output * y[lane];
-        }
-        N
+    }
+    sums
+}
+
+#[inline(always)]
+fn add_strip<const N: usize>(x: &[f32], width: usize, columns: &[u32], sums: &mut [f64]) -> usize {
+    // Two totals, so that one addition need not wait for the last.
+    let (mut even, mut odd) = ([0.0; N], [0.0; N]);
+    let (pairs, rest) = columns.as_chunks::<2>();
+    for &[first, second] in pairs {
+        add(&mut even, &x[first as usize * width..]);
+        add(&mut odd, &x[second as usize * width..]);
+    }
+    if let [last] = *rest {
+        add(&mut even, &x[last as usize * width..]);
+    }
+    for lane in 0..N {
+        sums[lane] += f64::from(even[lane] + odd[lane]);
+    }
+    N
+}
+
+#[inline(always)]
+fn add<const N: usize>(total: &mut [f32; N], row: &[f32]) {
+    let row = &row[..N];
+    for lane in 0..N {
+        total[lane] += row[lane];
     }
 }
