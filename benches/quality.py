@@ -7,11 +7,12 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-import peers
 import polars as pl
 import pyarrow.parquet as pq
-from harness import print_table, robsc
 from sklearn.metrics import adjusted_rand_score, normalized_mutual_info_score
+
+import peers
+from harness import print_table, robsc
 from workloads import WORKLOADS, accuracy, make, read_labels
 
 Row = list[object]
@@ -81,13 +82,22 @@ class Bench:
             real = truth >= 0
             scores.append([adjusted_rand_score(truth[real], found[real]) for found in labels])
             flagged = self.ours(source, "-k", truth.max() + 1) < 0
-            rows.append([source.stem, *(f"{score:.3f}" for score in scores[-1]), f"{flagged.mean():.1%}"])
+            rows.append(
+                [source.stem, *(f"{score:.3f}" for score in scores[-1]), f"{flagged.mean():.1%}"]
+            )
             if real.all():
                 clean.append(flagged.mean())
             else:
                 caught = (flagged & ~real).sum()
                 precision = f"{caught / flagged.sum():.2f}" if flagged.any() else "none flagged"
-                noisy.append([source.stem, f"{1 - real.mean():.1%}", precision, f"{caught / (~real).sum():.2f}"])
+                noisy.append(
+                    [
+                        source.stem,
+                        f"{1 - real.mean():.1%}",
+                        precision,
+                        f"{caught / (~real).sum():.2f}",
+                    ]
+                )
         means = [f"**{mean:.3f}**" for mean in np.mean(scores, axis=0)]
         rows.append(["**Mean**", *means, f"median of noise-free sets {np.median(clean):.2%}"])
         header = ["Set", "robsc", "`--tuning paper`", *PEERS, "Flagged by default"]

@@ -9,9 +9,10 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-import harness
 import numpy as np
 import pyarrow.parquet as pq
+
+import harness
 from harness import Outcome, print_table
 from workloads import WORKLOADS, accuracy, make, read_labels, write
 
@@ -27,15 +28,31 @@ class Case:
 
 
 CASES = {
-    "10m": Case("simplex8", 10**7, ("", "--memory 256MB", "--scores", "-k auto"), "copy faiss kmeans minibatch hdbscan genie spectral"),
+    "10m": Case(
+        "simplex8",
+        10**7,
+        ("", "--memory 256MB", "--scores", "-k auto"),
+        "copy faiss kmeans minibatch hdbscan genie spectral",
+    ),
     "100m": Case("simplex8", 10**8, ("--memory 256MB",)),
     "sorted": Case("simplex8", 10**6, ("",), "faiss", by_class=True),
-    "simplex50": Case("simplex50", 51_000, ("", "--graph exact"), "faiss kmeans minibatch hdbscan genie"),
-    "exact": Case("simplex8", 10**5, ("--graph exact --memory 256MB", ""), "spectral hdbscan genie"),
-    "fine": Case("balanced", 5 * 10**6, ("--graph exact --memory 128MB --radius 0.0163 --scores", "")),
+    "simplex50": Case(
+        "simplex50", 51_000, ("", "--graph exact"), "faiss kmeans minibatch hdbscan genie"
+    ),
+    "exact": Case(
+        "simplex8", 10**5, ("--graph exact --memory 256MB", ""), "spectral hdbscan genie"
+    ),
+    "fine": Case(
+        "balanced", 5 * 10**6, ("--graph exact --memory 128MB --radius 0.0163 --scores", "")
+    ),
     "embeddings": Case("embeddings", 10**6, ("--memory 512MB",), "copy faiss minibatch"),
     **{
-        name: Case(name, WORKLOADS[name].rows, ("",), "kmeans spectral plain-sc regularised-sc hdbscan genie")
+        name: Case(
+            name,
+            WORKLOADS[name].rows,
+            ("",),
+            "kmeans spectral plain-sc regularised-sc hdbscan genie",
+        )
         for name in ["balanced", "unbalanced", "ellipsoidal"]
     },
 }
@@ -82,7 +99,10 @@ def measure(case: Case, work: Path, limit: float) -> Iterator[list[object]]:
         unit = unit or outcome.seconds
         inlier, outlier, _ = accuracy(*read_labels(target)) if name != "copy" else ("", "", "")
         memory, notes = f"{outcome.resident:.0f}", []
-        if outcome.summary.get("graph") == "exact" and outcome.resident > 2 * outcome.anonymous + 50:
+        if (
+            outcome.summary.get("graph") == "exact"
+            and outcome.resident > 2 * outcome.anonymous + 50
+        ):
             memory = f"{outcome.anonymous:.0f} anonymous"
             notes.append(f"{outcome.summary['edges']:.1e} edges")
         if outcome.summary and not outcome.summary["converged"]:
@@ -103,7 +123,10 @@ def small_parts(work: Path) -> Iterator[list[object]]:
         command = [harness.ROBSC, "cluster", work / "parts", "-o", work / "out", "-k", 8]
         os.sync()
         outcome = harness.watch(["prlimit", "--nofile=256", *command, "--exclude", "truth"], 600)
-        yield [count, *([f"{outcome.seconds:.2f}", f"{outcome.resident:.0f}"] if outcome else ["", ""])]
+        yield [
+            count,
+            *([f"{outcome.seconds:.2f}", f"{outcome.resident:.0f}"] if outcome else ["", ""]),
+        ]
         shutil.rmtree(work / "parts")
         shutil.rmtree(work / "out")
 
@@ -113,13 +136,17 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=names, default=names)
     parser.add_argument("--limit", type=float, default=120, help="seconds that a peer may take")
-    parser.add_argument("--work", type=Path, default=harness.HERE.parent / "target", help="a folder with 10 GB free")
+    parser.add_argument(
+        "--work", type=Path, default=harness.HERE.parent / "target", help="a folder with 10 GB free"
+    )
     arguments = parser.parse_args()
     header = ["Program", "Seconds", "Ratio", "Peak MB", "Inlier", "Outlier", "Notes"]
     for name in arguments.only:
         with tempfile.TemporaryDirectory(dir=arguments.work) as work:
             if name == "parts":
-                print_table("Many small files", ["Files", "Seconds", "Peak MB"], small_parts(Path(work)))
+                print_table(
+                    "Many small files", ["Files", "Seconds", "Peak MB"], small_parts(Path(work))
+                )
                 continue
             case = CASES[name]
             title = f"`{case.workload}`, {case.rows:,} rows" + ", sorted by class" * case.by_class

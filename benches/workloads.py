@@ -64,7 +64,9 @@ class Simplex:
     def groups(self, rows: int, rng: np.random.Generator, by_class: bool) -> Iterator[pa.Table]:
         for start in range(0, rows, GROUP_ROWS):
             count = min(GROUP_ROWS, rows - start)
-            ranks = (start + np.arange(count)) / rows if by_class else rng.permutation(count) / count
+            ranks = (
+                (start + np.arange(count)) / rows if by_class else rng.permutation(count) / count
+            )
             truth = np.minimum(ranks / (1 - self.outlier_share) * self.k, self.k).astype(int)
             centres = 5 * np.eye(self.k + 1, self.k, dtype=np.float32)
             spread = np.where(truth == self.k, 10, 1).astype(np.float32)[:, None]
@@ -117,7 +119,9 @@ def write(groups: Iterable[pa.Table], path: Path) -> Path:
 
 def make(name: str, path: Path, rows: int = 0, seed: int = 0, by_class: bool = False) -> Path:
     workload = WORKLOADS[name]
-    return write(workload.groups(rows or workload.rows, np.random.default_rng(seed), by_class), path)
+    return write(
+        workload.groups(rows or workload.rows, np.random.default_rng(seed), by_class), path
+    )
 
 
 def accuracy(truth: np.ndarray, labels: np.ndarray) -> tuple[float, float, float]:

@@ -38,6 +38,7 @@ impl Bar {
             );
             self.0.set_length(status.total);
             self.0.set_message(status.stage);
+            self.0.force_draw();
         }
         self.0.set_position(status.done);
     }

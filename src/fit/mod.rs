@@ -238,3 +238,41 @@ fn calibrate(model: &Fitted, sample: Points) -> Shortcut {
         share,
     )
 }
+
+#[cfg(test)]
+mod tests {
+    use rand::RngExt;
+
+    use super::*;
+    use crate::random::generator;
+    use crate::source::{Features, Matrix};
+
+    #[test]
+    fn the_shortcut_agrees_with_the_plain_rule() {
+        // Bell-shaped clusters along each axis, touching or well apart, and one wild row in fifty.
+        for (dims, distance) in [(2, 3.5), (3, 4.5), (8, 5.0)] {
+            let mut rng = generator(0, dims as u64);
+            let value = |index: usize| {
+                let (row, bell) = (index / dims, (0..4).map(|_| rng.random_range(-0.87..0.87)));
+                let shift = if row % dims == index % dims { distance } else { 0.0 };
+                shift + bell.sum::<f64>() * if row % 50 == 0 { 10.0 } else { 1.0 }
+            };
+            let values: Vec<f64> = (0..100_000 * dims).map(value).collect();
+            let source = Matrix::new(&values, Features::numbered(dims)).unwrap();
+            let mut run = Run::for_tests();
+            run.options.k = Some(dims);
+            let mut model = fit(&source, false, &run).unwrap();
+            let (points, _) = all_points(&source, &model.header.preparation, &run).unwrap();
+            let points = Points::new(&points, dims);
+
+            let quick = model.clusters_of(points);
+            let shortcut = std::mem::take(&mut model.header.shortcut);
+            let open = shortcut.decide(points, model.voters.limit, &mut vec![0; points.len()]);
+            let plain = model.clusters_of(points);
+            assert!(open.len() < 50_000, "d = {dims}: {} rows left open", open.len());
+            let differing =
+                quick.iter().zip(&plain).filter(|(quick, plain)| quick != plain).count();
+            assert!(differing <= 100, "d = {dims}: {differing} rows differ");
+        }
+    }
+}

@@ -1,9 +1,11 @@
 //! Robust-SDP: maximise `<K - gamma, X>` over positive semidefinite `X` with entries in [0, 1].
 //!
 //! ADMM alternates between the two constraints: it clips to the box, and projects on the cone by a
-//! dense eigendecomposition.
+//! dense eigendecomposition. Where no positive gain joins two sets of vertices, zeroing the block
+//! between them keeps `X` feasible and loses nothing, so each such part is solved by itself.
 
 use faer::{Mat, MatRef};
+use rayon::prelude::*;
 
 use super::block::dense_eigen;
 use crate::error::Result;
@@ -48,7 +50,53 @@ pub fn gains(points: Points, limit: f32, sharpness: f64) -> Mat<f64> {
     })
 }
 
+/// The residuals and iterations reported are those of the worst part.
 pub fn solve(gains: MatRef<f64>, tolerance: f64, run: &Run) -> Result<Solution> {
+    let parts = joined_parts(gains);
+    let solve = |part: &Vec<usize>| {
+        let gains = Mat::from_fn(part.len(), part.len(), |i, j| gains[(part[i], part[j])]);
+        solve_part(gains.as_ref(), tolerance, run)
+    };
+    let solved: Vec<Solution> =
+        parts.par_iter().with_max_len(1).map(solve).collect::<Result<_>>()?;
+
+    let mut pairs: Vec<(f64, usize, usize)> = Vec::new();
+    for (part, solution) in solved.iter().enumerate() {
+        pairs.extend(solution.values.iter().enumerate().map(|(rank, &value)| (value, part, rank)));
+    }
+    pairs.sort_by(|a, b| b.0.total_cmp(&a.0));
+    let mut vectors = Mat::zeros(pairs.len(), pairs.len());
+    for (column, &(_, part, rank)) in pairs.iter().enumerate() {
+        for (row, &vertex) in parts[part].iter().enumerate() {
+            vectors[(vertex, column)] = solved[part].vectors[(row, rank)];
+        }
+    }
+    Ok(Solution {
+        values: pairs.iter().map(|pair| pair.0).collect(),
+        vectors,
+        objective: solved.iter().map(|part| part.objective).sum(),
+        primal_residual: solved.iter().map(|part| part.primal_residual).fold(0.0, f64::max),
+        dual_residual: solved.iter().map(|part| part.dual_residual).fold(0.0, f64::max),
+        iterations: solved.iter().map(|part| part.iterations).max().unwrap_or(0),
+        converged: solved.iter().all(|part| part.converged),
+    })
+}
+
+/// The sets of vertices that positive gains connect.
+fn joined_parts(gains: MatRef<f64>) -> Vec<Vec<usize>> {
+    let (mut parts, mut left) = (Vec::new(), (0..gains.nrows()).collect::<Vec<_>>());
+    while let Some(root) = left.pop() {
+        let (mut part, mut visited) = (vec![root], 0);
+        while let Some(&vertex) = part.get(visited) {
+            part.extend(left.extract_if(.., |&mut other| gains[(other, vertex)] > 0.0));
+            visited += 1;
+        }
+        parts.push(part);
+    }
+    parts
+}
+
+fn solve_part(gains: MatRef<f64>, tolerance: f64, run: &Run) -> Result<Solution> {
     let size = gains.nrows();
     let rounded = |i, j| f64::from(i == j || gains[(i, j)] > 0.0);
     let mut cone = Mat::from_fn(size, size, rounded);
@@ -92,6 +140,47 @@ pub fn solve(gains: MatRef<f64>, tolerance: f64, run: &Run) -> Result<Solution> 
             let factor = imbalance.sqrt().clamp(0.2, 5.0);
             penalty *= factor;
             dual /= factor;
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The size, spacing, squared radius and sharpness of each case, and the optimum that SCS
+    /// finds for it. tests/sdp_reference.py prints these.
+    const REFERENCE: [((usize, f32, f32, f64), f64); 4] = [
+        ((12, 1.0, 2.0, 1.6), 72.29986),
+        ((30, 2.5, 2.0, 1.6), 189.87975),
+        ((40, 9.0, 1.0, 1.6), 169.40724),
+        ((36, 2.0, 3.0, 4.0), 5781.43391),
+    ];
+
+    #[test]
+    fn reaches_the_optimum_of_an_independent_solver() {
+        for ((size, spacing, limit, sharpness), optimum) in REFERENCE {
+            let point = |i: usize| {
+                [(i * 37 % 23) as f32 / 8.0 + spacing * (i % 3) as f32, (i * 53 % 19) as f32 / 8.0]
+            };
+            let values: Vec<f32> = (0..size).flat_map(point).collect();
+            let gains = gains(Points::new(&values, 2), limit, sharpness);
+            for (tolerance, error) in [(TOLERANCE, 3e-3), (1e-5, 5e-5)] {
+                let found = solve(gains.as_ref(), tolerance, &Run::for_tests()).unwrap();
+                assert!(found.converged && (found.objective / optimum - 1.0).abs() < error);
+
+                // The eigenpairs must make up a matrix that is as good, and in the box.
+                let scaled =
+                    Mat::from_fn(size, size, |i, j| found.vectors[(i, j)] * found.values[j]);
+                let matrix = scaled * found.vectors.transpose();
+                let objective: f64 =
+                    (0..size).map(|j| gains.col(j).transpose() * matrix.col(j)).sum();
+                assert!((objective / optimum - 1.0).abs() < error, "{objective} for {optimum}");
+                let outside = Mat::from_fn(size, size, |i, j| {
+                    matrix[(i, j)] - matrix[(i, j)].clamp(0.0, 1.0)
+                });
+                assert!(outside.norm_max() < 20.0 * tolerance);
+            }
         }
     }
 }

@@ -1,0 +1,32 @@
+"""Robust spectral clustering, with outlier detection, for data larger than memory."""
+
+from typing import TYPE_CHECKING, Any
+
+from ._messages import RobscWarning
+from ._native import __version__
+from ._parquet import cluster_parquet, fit_parquet, predict_parquet
+
+if TYPE_CHECKING:
+    from ._estimator import RobustSpectralClustering
+
+__all__ = [
+    "RobscWarning",
+    "RobustSpectralClustering",
+    "__version__",
+    "cluster_parquet",
+    "fit_parquet",
+    "predict_parquet",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # scikit-learn takes a second and 100 MB to import, which the command must not pay.
+    if name == "RobustSpectralClustering":
+        from ._estimator import RobustSpectralClustering
+
+        return RobustSpectralClustering
+    raise AttributeError(f"module 'robsc' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,234 @@
+"""The scikit-learn estimator."""
+
+from collections.abc import Sequence
+from numbers import Integral
+from os import PathLike
+from typing import Any, Literal
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+from sklearn.base import BaseEstimator, ClusterMixin
+from sklearn.utils import Tags, check_array, check_random_state
+from sklearn.utils.validation import check_is_fitted
+
+from . import _native
+from ._messages import read_summary, reworded
+
+# A NumPy integer cannot be null, so this label stands for the command's null.
+UNUSABLE = -2
+_PARAMETERS = {"k": "n_clusters", "seed": "random_state", "threads": "n_jobs"}
+
+
+class RobustSpectralClustering(ClusterMixin, BaseEstimator):
+    """Robust spectral clustering with outlier detection.
+
+    `X` is an array, or a pandas, Polars or Arrow table. A table's features are chosen and matched
+    by name, as the command does it. Labels run from 0, the largest cluster, up; -1 is an outlier,
+    and -2 a row with a missing or infinite feature.
+
+    Parameters
+    ----------
+    n_clusters : int or "auto"
+        Number of clusters; "auto" estimates it.
+    columns, exclude : list of str, optional
+        A table's features, or the numeric columns to leave out of them.
+    scale : "none", "zscore" or "robust"
+        Puts the features on one scale.
+    pca : "auto", "off" or int
+        Projection on principal components; "auto" projects above 32 dimensions.
+    metric : "euclidean", "cosine" or "haversine"
+        "haversine" takes latitude and longitude in degrees, and a radius in km.
+    graph : "auto", "exact" or "sampled"
+        Whether every row is a vertex of the graph, or only `landmarks` of them.
+    landmarks : int, optional
+        Vertices of a sampled graph.
+    method : "sc" or "sdp"
+        Round the kernel, or solve the much slower semidefinite relaxation.
+    tuning : "auto" or "paper"
+        Choose the graph from the data, or follow the published recipe.
+    radius, theta, gamma, alpha, beta : float, optional
+        Fix the graph by `radius`, by `theta` and `gamma`, or by `alpha` and `beta`.
+    outlier_fraction, min_degree : float, optional
+        Fix the outlier threshold by either. `outlier_fraction=0` gives every row a cluster.
+    on_missing : "null" or "error"
+        Whether a row with a missing feature is labelled -2 or raises an error.
+    memory : str or int
+        Budget for working memory, as a size or in bytes. `X` is not counted.
+    n_jobs : int, optional
+        Worker threads; None or -1 uses every core. It does not change the labels.
+    random_state : int, RandomState or None
+        Seed of every random choice.
+
+    Attributes
+    ----------
+    labels_ : ndarray of int32
+        The label of each row that was fitted.
+    n_clusters_ : int
+        The number of clusters.
+    n_features_in_ : int
+        Features in a row, with a list column counted by its length.
+    feature_names_in_ : ndarray of str
+        The feature columns, after a fit on a table.
+    summary_ : dict
+        What ran, as in the command's `--summary`.
+    """
+
+    def __init__(
+        self,
+        n_clusters: int | Literal["auto"] = "auto",
+        *,
+        columns: Sequence[str] | None = None,
+        exclude: Sequence[str] | None = None,
+        scale: Literal["none", "zscore", "robust"] = "none",
+        pca: int | Literal["auto", "off"] = "auto",
+        metric: Literal["euclidean", "cosine", "haversine"] = "euclidean",
+        graph: Literal["auto", "exact", "sampled"] = "auto",
+        landmarks: int | None = None,
+        method: Literal["sc", "sdp"] = "sc",
+        tuning: Literal["auto", "paper"] = "auto",
+        radius: float | None = None,
+        theta: float | None = None,
+        gamma: float | None = None,
+        alpha: float | None = None,
+        beta: float | None = None,
+        outlier_fraction: float | None = None,
+        min_degree: float | None = None,
+        on_missing: Literal["null", "error"] = "null",
+        memory: str | int = "1GB",
+        n_jobs: int | None = None,
+        random_state: int | np.random.RandomState | None = 0,
+    ) -> None:
+        self.n_clusters = n_clusters
+        self.columns = columns
+        self.exclude = exclude
+        self.scale = scale
+        self.pca = pca
+        self.metric = metric
+        self.graph = graph
+        self.landmarks = landmarks
+        self.method = method
+        self.tuning = tuning
+        self.radius = radius
+        self.theta = theta
+        self.gamma = gamma
+        self.alpha = alpha
+        self.beta = beta
+        self.outlier_fraction = outlier_fraction
+        self.min_degree = min_degree
+        self.on_missing = on_missing
+        self.memory = memory
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: object = None) -> "RobustSpectralClustering":
+        """Clusters the rows of `X`. `y` is ignored."""
+        options = self.get_params(deep=False)
+        del options["n_jobs"]
+        seed = options.pop("random_state")
+        if not isinstance(seed, Integral):
+            seed = check_random_state(seed).randint(2**31)
+        options |= {"k": options.pop("n_clusters"), "seed": seed, **self._labelling_options()}
+        is_table = _column_names(X) is not None
+        rows = _table(X, self.columns) if is_table else self._matrix(X, least_rows=2)
+        with reworded(_PARAMETERS):
+            model, labels, summary = _native.Model.fit(rows, options)
+        self._adopt(model, is_named=is_table)
+        self.labels_ = _column(labels, "cluster", UNUSABLE)
+        self.summary_ = read_summary(summary, _PARAMETERS)
+        return self
+
+    def predict(self, X: Any) -> NDArray[np.int32]:
+        """The label of each row. For the rows that were fitted, it equals `labels_`."""
+        return _column(self._label(X, scores=False), "cluster", UNUSABLE)
+
+    def score_samples(self, X: Any) -> NDArray[np.float64]:
+        """Minus the command's `outlier_score`, so that lower is more isolated, as in scikit-learn.
+
+        It is -0.5 at the automatic threshold, and NaN for a row with a missing feature.
+        """
+        return -_column(self._label(X, scores=True), "outlier_score", np.nan)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Writes a model file for `robsc predict`, replacing any file at `path`."""
+        check_is_fitted(self)
+        self._model.save(path)
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> "RobustSpectralClustering":
+        """Reads a model file, such as `robsc fit` writes, ready to `predict`."""
+        model = _native.Model.load(path)
+        estimator = cls(model.k)
+        estimator._adopt(model, is_named=True)
+        return estimator
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self.on_missing == "null"
+        return tags
+
+    def _adopt(self, model: _native.Model, is_named: bool) -> None:
+        self._model, self.n_clusters_, self.n_features_in_ = model, model.k, model.dims
+        vars(self).pop("feature_names_in_", None)
+        if is_named:
+            self.feature_names_in_ = np.array(model.columns, dtype=object)
+
+    def _labelling_options(self) -> dict[str, Any]:
+        threads = None if self.n_jobs == -1 else self.n_jobs
+        return {"on_missing": self.on_missing, "memory": self.memory, "threads": threads}
+
+    def _matrix(self, X: Any, least_rows: int) -> tuple[pa.Array, int]:
+        matrix = check_array(
+            X,
+            dtype=[np.float64, np.float32],
+            order="C",
+            ensure_all_finite=False,
+            ensure_min_samples=least_rows,
+            estimator=self,
+        )
+        return pa.array(np.require(matrix, requirements="A").ravel()), matrix.shape[1]
+
+    def _label(self, X: Any, scores: bool) -> pa.RecordBatch:
+        check_is_fitted(self)
+        names, features = _column_names(X), self._model.columns
+        # A fit on an array calls its features x0, x1 and so on; other names go by position.
+        if names is not None and (hasattr(self, "feature_names_in_") or set(features) <= {*names}):
+            rows = _table(X, features)
+        else:
+            rows = self._matrix(X, least_rows=0)
+            if rows[1] != self.n_features_in_:
+                raise ValueError(
+                    f"X has {rows[1]} features, but {type(self).__name__} is expecting "
+                    f"{self.n_features_in_} features as input"
+                )
+        with reworded(_PARAMETERS):
+            return self._model.predict(rows, {**self._labelling_options(), "scores": scores})
+
+
+def _column_names(X: Any) -> list[str] | None:
+    """None unless `X` is a table whose columns all have names."""
+    if isinstance(X, pa.Table | pa.RecordBatch | pa.RecordBatchReader):
+        return list(X.schema.names)
+    if not hasattr(X, "__arrow_c_stream__"):
+        return None
+    names = list(getattr(X, "columns", [None]))
+    return names if all(isinstance(name, str) for name in names) else None
+
+
+def _table(X: Any, wanted: Sequence[str] | None) -> pa.Table:
+    if not hasattr(X, "iloc"):
+        return pa.table(X)
+    # A pandas column of mixed objects has no Arrow type, which matters only if it is a feature.
+    columns = []
+    for name, column in X.items():
+        try:
+            columns.append(pa.array(column, from_pandas=True))
+        except (pa.ArrowException, OverflowError) as error:
+            if name in (wanted or ()):
+                raise ValueError(f"column '{name}' cannot be read as numbers: {error}") from error
+            columns.append(pa.nulls(len(column), pa.string()))
+    return pa.Table.from_arrays(columns, names=list(X.columns))
+
+
+def _column(labels: pa.RecordBatch, name: str, for_null: float) -> NDArray[Any]:
+    return labels[name].fill_null(for_null).to_numpy(zero_copy_only=False, writable=True)

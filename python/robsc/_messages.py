@@ -1,0 +1,41 @@
+"""Errors and warnings, reworded from the command's flags to a caller's own parameters."""
+
+import json
+import re
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+_FLAG = re.compile(r"(?<![\w'-])(?:-k\b|--[a-z]+(?:-[a-z]+)*)")
+
+
+class RobscWarning(UserWarning):
+    """A doubt about a result, with its remedy."""
+
+
+def _reword(message: str, parameters: Mapping[str, str]) -> str:
+    def parameter(flag: re.Match[str]) -> str:
+        option = flag.group().lstrip("-").replace("-", "_")
+        return parameters.get(option, option)
+
+    return _FLAG.sub(parameter, message)
+
+
+@contextmanager
+def reworded(parameters: Mapping[str, str]) -> Iterator[None]:
+    """`parameters` maps an option to the caller's name for it, where the two differ."""
+    try:
+        yield
+    except ValueError as error:
+        if type(error) is ValueError:
+            error.args = (_reword(str(error), parameters),)
+        raise
+
+
+def read_summary(text: str, parameters: Mapping[str, str]) -> dict[str, Any]:
+    """Parses a summary, and raises its warnings at the caller of the public function."""
+    summary: dict[str, Any] = json.loads(text)
+    for message in summary["warnings"]:
+        warnings.warn(_reword(message, parameters), RobscWarning, stacklevel=3)
+    return summary

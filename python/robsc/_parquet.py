@@ -1,0 +1,99 @@
+"""The out-of-core jobs: Parquet in, Parquet out."""
+
+from collections.abc import Iterable, Sequence
+from os import PathLike
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypedDict
+
+from . import _native
+from ._messages import read_summary, reworded
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+Path: TypeAlias = str | PathLike[str]
+
+
+class _Common(TypedDict, total=False):
+    on_missing: Literal["null", "error"]
+    summary: Path | None
+    report: Path | None
+    overwrite: bool
+    memory: int | str
+    scratch: Path | None
+    threads: int | None
+    seed: int
+
+
+class _Fit(_Common, total=False):
+    k: int | Literal["auto"] | None
+    columns: Sequence[str] | None
+    exclude: Sequence[str] | None
+    scale: Literal["none", "zscore", "robust"]
+    pca: int | Literal["auto", "off"]
+    metric: Literal["euclidean", "cosine", "haversine"]
+    graph: Literal["auto", "exact", "sampled"]
+    landmarks: int | None
+    method: Literal["sc", "sdp"]
+    tuning: Literal["auto", "paper"]
+    radius: float | None
+    theta: float | None
+    gamma: float | None
+    alpha: float | None
+    beta: float | None
+    outlier_fraction: float | None
+    min_degree: float | None
+
+
+class _Predict(_Common, total=False):
+    scores: bool
+    keep: Sequence[str] | None
+    label_column: str
+
+
+class _Cluster(_Fit, _Predict, total=False):
+    pass
+
+
+def _paths(inputs: Path | Iterable[Path]) -> list[Path]:
+    return [inputs] if isinstance(inputs, str | PathLike) else list(inputs)
+
+
+def _checked(options: _Common, allowed: type) -> dict[str, Any]:
+    for name in options:
+        if name not in allowed.__annotations__:
+            known = ", ".join(sorted(allowed.__annotations__))
+            raise TypeError(f"unexpected option '{name}'; the options are: {known}")
+    return dict(options)
+
+
+def cluster_parquet(
+    inputs: Path | Iterable[Path], output: Path, **options: "Unpack[_Cluster]"
+) -> dict[str, Any]:
+    """Clusters Parquet files, folders or globs within a memory budget, as `robsc cluster` does.
+
+    Each option is the command's flag, with underscores: `k=8, exclude=["id"], memory="512MB"`.
+    An `output` that ends in .parquet is one file; any other is a folder that mirrors the input.
+    Returns the summary.
+    """
+    with reworded({}):
+        summary = _native.cluster_parquet(_paths(inputs), output, _checked(options, _Cluster))
+    return read_summary(summary, {})
+
+
+def fit_parquet(
+    inputs: Path | Iterable[Path], model: Path, **options: "Unpack[_Fit]"
+) -> dict[str, Any]:
+    """Fits and writes the file `model`, as `robsc fit` does. Returns the summary."""
+    with reworded({}):
+        summary = _native.fit_parquet(_paths(inputs), model, _checked(options, _Fit))
+    return read_summary(summary, {})
+
+
+def predict_parquet(
+    inputs: Path | Iterable[Path], model: Path, output: Path, **options: "Unpack[_Predict]"
+) -> dict[str, Any]:
+    """Labels rows with the file `model`, as `robsc predict` does. Returns the summary."""
+    with reworded({}):
+        checked = _checked(options, _Predict)
+        summary = _native.predict_parquet(_paths(inputs), model, output, checked)
+    return read_summary(summary, {})

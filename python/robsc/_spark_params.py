@@ -1,0 +1,94 @@
+"""The parameters of the Spark estimator and model, and the options that they stand for."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from pyspark.ml.param import Param, Params, TypeConverters
+from pyspark.ml.param.shared import HasFeaturesCol, HasInputCols, HasPredictionCol, HasSeed
+
+# Spark's name for each option that it spells differently.
+PARAMETERS = {
+    "columns": "inputCols",
+    "exclude": "inputCols",
+    "label_column": "predictionCol",
+    "on_missing": "onMissing",
+    "outlier_fraction": "outlierFraction",
+    "min_degree": "minDegree",
+}
+_FIT_OPTIONS = [
+    *["k", "scale", "pca", "metric", "landmarks", "method", "tuning", "radius", "theta", "gamma"],
+    *["alpha", "beta", "outlier_fraction", "min_degree", "memory", "seed", "on_missing"],
+]
+_Self = TypeVar("_Self", bound="LabelParams")
+
+
+def _count_or_word(value: Any) -> int | str:
+    return value if isinstance(value, str) else TypeConverters.toInt(value)
+
+
+def _param(name: str, doc: str, convert: Callable[[Any], Any] = TypeConverters.toString) -> Param:
+    return Param(Params._dummy(), name, doc, convert)
+
+
+def _real(name: str, doc: str) -> Param:
+    return _param(name, doc, TypeConverters.toFloat)
+
+
+class LabelParams(HasPredictionCol):
+    scores = _param(
+        "scores", "add nearest_cluster, degree and outlier_score", TypeConverters.toBoolean
+    )
+    onMissing = _param("onMissing", "for a row with a missing feature: null or error")
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._setDefault(predictionCol="cluster", scores=False, onMissing="null")
+
+    def setParams(self: _Self, **params: Any) -> _Self:
+        """Sets parameters by name. None leaves one as it is."""
+        for name in params:
+            if not self.hasParam(name):
+                known = ", ".join(param.name for param in self.params)
+                raise TypeError(f"unexpected parameter '{name}'; the parameters are: {known}")
+        return self._set(**{name: value for name, value in params.items() if value is not None})
+
+    def _labelling_options(self) -> dict[str, Any]:
+        return self._values(["label_column", "scores", "on_missing"])
+
+    def _values(self, options: list[str]) -> dict[str, Any]:
+        names = {option: PARAMETERS.get(option, option) for option in options}
+        return {
+            option: self.getOrDefault(name)
+            for option, name in names.items()
+            if self.isDefined(name)
+        }
+
+
+class FitParams(LabelParams, HasInputCols, HasFeaturesCol, HasSeed):
+    k = _param("k", "number of clusters, or auto", _count_or_word)
+    scale = _param("scale", "scaling of the features: none, zscore or robust")
+    pca = _param("pca", "projection: auto, off or a number of components", _count_or_word)
+    metric = _param("metric", "distance: euclidean, cosine or haversine")
+    landmarks = _param("landmarks", "vertices of the graph", TypeConverters.toInt)
+    method = _param("method", "sc, or the much slower sdp")
+    tuning = _param("tuning", "auto, or paper for the published recipe")
+    radius = _real("radius", "rows closer than this, after scaling, are neighbours")
+    theta = _real("theta", "kernel bandwidth; with gamma it fixes the radius")
+    gamma = _real("gamma", "kernel value above which two rows are neighbours")
+    alpha = _real("alpha", "share of rows that may have fewer neighbours than beta asks for")
+    beta = _real("beta", "share of all rows that a typical row has as neighbours")
+    outlierFraction = _real("outlierFraction", "share of rows to flag; 0 flags none")
+    minDegree = _real("minDegree", "rows with fewer neighbours are outliers")
+    memory = _param("memory", "the driver's budget for the fit, such as 512MB")
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._setDefault(k="auto", seed=0, memory="1GB")
+
+    def _options(self) -> dict[str, Any]:
+        if self.isSet("inputCols") and self.isSet("featuresCol"):
+            raise ValueError("set only one of inputCols and featuresCol")
+        columns = self.getInputCols() if self.isSet("inputCols") else [self.getFeaturesCol()]
+        if not columns:
+            raise ValueError("inputCols is empty; name at least one column")
+        return self._values(_FIT_OPTIONS) | {"columns": columns}

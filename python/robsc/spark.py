@@ -1,0 +1,194 @@
+"""robsc as a pyspark.ml Estimator and Model. It needs the extra `robsc[spark]`, and Java 17.
+
+Spark draws a sample, the driver fits it, and the executors label their own rows. The package must
+be installed on the executors too.
+"""
+
+from collections.abc import Iterator, Sequence
+from os import PathLike
+from typing import Any
+
+import pyarrow as pa
+
+try:
+    from pyspark.ml import Estimator, Model
+except ImportError as error:
+    raise ImportError("robsc.spark needs pyspark; install the extra robsc[spark]") from error
+from pyspark.ml.util import (
+    DefaultParamsReadable,
+    DefaultParamsReader,
+    DefaultParamsWritable,
+    DefaultParamsWriter,
+    MLReadable,
+    MLReader,
+    MLWritable,
+    MLWriter,
+)
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as sql
+from pyspark.sql.types import DoubleType, IntegerType, LongType, StructField, StructType
+
+from . import _native
+from ._messages import read_summary, reworded
+from ._spark_params import PARAMETERS, FitParams, LabelParams
+
+__all__ = ["RobustSpectralClustering", "RobustSpectralClusteringModel"]
+
+# As many rows as the command samples, and those that it wants beyond the landmarks.
+_SAMPLE_ROWS = 32_768
+_HELD_OUT_ROWS = 10_240
+_SCORE_FIELDS = [
+    StructField("nearest_cluster", IntegerType()),
+    StructField("degree", LongType()),
+    StructField("outlier_score", DoubleType()),
+]
+
+
+class RobustSpectralClustering(
+    Estimator["RobustSpectralClusteringModel"],
+    FitParams,
+    DefaultParamsReadable["RobustSpectralClustering"],
+    DefaultParamsWritable,
+):
+    """Robust spectral clustering with outlier detection.
+
+    The features are the `inputCols`, or else the array or vector column `featuresCol`. Other
+    keywords are the command's options in camel case; `explainParams()` lists them.
+    """
+
+    def __init__(
+        self,
+        *,
+        k: int | str | None = None,
+        inputCols: Sequence[str] | None = None,
+        featuresCol: str | None = None,
+        **params: Any,
+    ) -> None:
+        super().__init__()
+        self.setParams(k=k, inputCols=inputCols, featuresCol=featuresCol, **params)
+
+    def _fit(self, dataset: DataFrame) -> "RobustSpectralClusteringModel":
+        options = self._options()
+        with reworded(PARAMETERS):
+            sample, population = _draw_sample(dataset, options)
+            fitted, _, summary = _native.Model.fit(sample, options | {"population": population})
+        model = RobustSpectralClusteringModel(fitted)
+        model.summary = read_summary(summary, PARAMETERS)
+        return self._copyValues(model)
+
+
+def _draw_sample(dataset: DataFrame, options: dict[str, Any]) -> tuple[pa.Table, int | None]:
+    """Returns a uniform sample of the features, and the row count if that is not all rows."""
+    roots = dict.fromkeys(_root(dataset, name) for name in options["columns"])
+    columns = [sql.col("`{}`".format(root.replace("`", "``"))) for root in roots]
+    features = dataset.select(*columns)
+    if options["on_missing"] == "null":
+        for column in columns:
+            features = features.where(column.isNotNull())
+    total = features.count()
+    # The library keeps a fifth of the budget for its sample.
+    row_bytes = features.limit(1).toArrow().nbytes + 1
+    affordable = _native.parse_memory(options["memory"]) // (5 * row_bytes)
+    wanted = max(
+        _SAMPLE_ROWS, 50 * _number(options["k"]), options.get("landmarks", 0) + _HELD_OUT_ROWS
+    )
+    wanted = min(wanted, max(affordable, 1000))
+    if total <= wanted:
+        return features.toArrow(), None
+    return features.sample(fraction=wanted / total, seed=options["seed"]).toArrow(), total
+
+
+def _number(k: int | str) -> int:
+    return k if isinstance(k, int) else 0
+
+
+def _root(dataset: DataFrame, name: str) -> str:
+    """The column that is the feature `name`, or the struct that holds it."""
+    roots = [root for root in dataset.columns if name == root or name.startswith(f"{root}.")]
+    if not roots:
+        raise ValueError(
+            f"there is no column '{name}'; set inputCols or featuresCol to some of: "
+            + ", ".join(dataset.columns)
+        )
+    return max(roots, key=len)
+
+
+class RobustSpectralClusteringModel(
+    Model, LabelParams, MLReadable["RobustSpectralClusteringModel"], MLWritable
+):
+    """Adds `cluster`: 0 to k - 1, -1 for an outlier, null for a row with a missing feature.
+
+    After a fit, `summary` holds the command's summary, with counts that refer to the sample.
+    """
+
+    def __init__(self, model: _native.Model) -> None:
+        super().__init__()
+        self._model = model
+        self.summary: dict[str, Any] | None = None
+
+    @classmethod
+    def fromFile(cls, path: str | PathLike[str]) -> "RobustSpectralClusteringModel":
+        """Reads a model file, such as `robsc fit` writes, from the driver's disk."""
+        return cls(_native.Model.load(path))
+
+    def toFile(self, path: str | PathLike[str]) -> None:
+        """Writes a model file for `robsc predict` to the driver's disk."""
+        self._model.save(path)
+
+    def _transform(self, dataset: DataFrame) -> DataFrame:
+        options = self._labelling_options()
+        added = [StructField(options["label_column"], IntegerType())]
+        added += _SCORE_FIELDS if options["scores"] else []
+        taken = [name.lower() for name in dataset.columns]
+        for field in added:
+            if field.name.lower() in taken:
+                raise ValueError(
+                    f"the column '{field.name}' exists already; drop it, or set predictionCol"
+                )
+            taken.append(field.name.lower())
+        for name in self._model.columns:
+            _root(dataset, name)
+        contents = dataset.sparkSession.sparkContext.broadcast(self._model.to_bytes())
+
+        def label(batches: Any) -> Iterator[pa.RecordBatch]:
+            model = _native.Model(contents.value)
+            for batch in batches:
+                with reworded(PARAMETERS):
+                    # Spark already runs a task on each core.
+                    labels = model.predict(batch, options | {"threads": 1})
+                names = batch.schema.names + labels.schema.names
+                yield pa.RecordBatch.from_arrays(batch.columns + labels.columns, names=names)
+
+        return dataset.mapInArrow(label, StructType([*dataset.schema.fields, *added]))
+
+    def write(self) -> MLWriter:
+        return _Writer(self)
+
+    @classmethod
+    def read(cls) -> MLReader["RobustSpectralClusteringModel"]:
+        return _Reader()
+
+
+class _Writer(MLWriter):
+    """Stores the model file through Spark, so that it can go wherever Spark can write."""
+
+    def __init__(self, model: RobustSpectralClusteringModel) -> None:
+        super().__init__()
+        self.model = model
+
+    def saveImpl(self, path: str) -> None:
+        extra = {"summary": self.model.summary}
+        DefaultParamsWriter.saveMetadata(self.model, path, self.sparkSession, extra)
+        contents = pa.table({"model": [self.model._model.to_bytes()]})
+        self.sparkSession.createDataFrame(contents).write.parquet(f"{path}/data")
+
+
+class _Reader(MLReader[RobustSpectralClusteringModel]):
+    def load(self, path: str) -> RobustSpectralClusteringModel:
+        metadata = DefaultParamsReader.loadMetadata(path, self.sparkSession)
+        contents = self.sparkSession.read.parquet(f"{path}/data").collect()[0].model
+        model = RobustSpectralClusteringModel(_native.Model(bytes(contents)))
+        model._resetUid(metadata["uid"])
+        DefaultParamsReader.getAndSetParams(model, metadata)
+        model.summary = metadata["summary"]
+        return model

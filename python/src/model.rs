@@ -1,0 +1,123 @@
+//! The model, over Arrow data in memory.
+
+use std::path::PathBuf;
+
+use arrow_pyarrow::{FromPyArrow, PyArrowType};
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+use pyo3::types::{PyBytes, PyDict};
+use robsc::arrow::array::{Array, ArrayData, AsArray, RecordBatch, make_array};
+use robsc::arrow::buffer::ScalarBuffer;
+use robsc::arrow::datatypes::{Float32Type, Float64Type};
+use robsc::arrow::ffi_stream::ArrowArrayStreamReader;
+use robsc::arrow::record_batch::RecordBatchReader;
+
+use crate::run::{exception, interruptible};
+
+/// Rows to fit or label.
+enum Rows {
+    Table(Vec<RecordBatch>),
+    /// Row-major values, and how many make a row.
+    Singles(ScalarBuffer<f32>, usize),
+    Doubles(ScalarBuffer<f64>, usize),
+}
+
+impl Rows {
+    /// Takes a stream of record batches, or a pair of a flat float array and its row length.
+    fn of(rows: &Bound<PyAny>) -> PyResult<Self> {
+        if let Ok((values, dims)) = rows.extract::<(Bound<PyAny>, usize)>() {
+            let values = make_array(ArrayData::from_pyarrow_bound(&values)?);
+            let singles = values.as_primitive_opt::<Float32Type>();
+            let doubles = values.as_primitive_opt::<Float64Type>();
+            let singles = singles.map(|array| Self::Singles(array.values().clone(), dims));
+            let doubles = doubles.map(|array| Self::Doubles(array.values().clone(), dims));
+            let matrix = singles.or(doubles).filter(|_| values.null_count() == 0);
+            return matrix.ok_or_else(|| PyValueError::new_err("a matrix must hold only floats"));
+        }
+        let stream = ArrowArrayStreamReader::from_pyarrow_bound(rows)?;
+        // A table with no rows may have no batch, and still has columns to check.
+        let empty = Ok(RecordBatch::new_empty(stream.schema()));
+        let batches = stream.chain([empty]).collect::<Result<_, _>>();
+        batches.map(Self::Table).map_err(|error| {
+            PyValueError::new_err(format!("cannot read the table as Arrow data: {error}"))
+        })
+    }
+}
+
+#[pyclass(frozen, module = "robsc._native")]
+pub struct Model(robsc::Model);
+
+#[pymethods]
+impl Model {
+    #[new]
+    fn from_bytes(py: Python, contents: &[u8]) -> PyResult<Self> {
+        py.detach(|| robsc::Model::from_bytes(contents)).map(Self).map_err(exception)
+    }
+
+    #[staticmethod]
+    fn load(py: Python, path: PathBuf) -> PyResult<Self> {
+        py.detach(|| robsc::Model::load(path)).map(Self).map_err(exception)
+    }
+
+    /// Returns the model, the labels of `rows`, and the summary as JSON.
+    #[staticmethod]
+    fn fit(
+        rows: &Bound<PyAny>,
+        options: &Bound<PyDict>,
+    ) -> PyResult<(Self, PyArrowType<RecordBatch>, String)> {
+        let rows = Rows::of(rows)?;
+        interruptible(options, |options| {
+            let fitted = match &rows {
+                Rows::Table(batches) => robsc::Model::fit(batches, options),
+                Rows::Singles(values, dims) => robsc::Model::fit_slice(values, *dims, options),
+                Rows::Doubles(values, dims) => robsc::Model::fit_slice(values, *dims, options),
+            }?;
+            let labels = fitted.labels.to_batch(&options.label_column)?;
+            Ok((Self(fitted.model), PyArrowType(labels), fitted.summary.to_json()))
+        })
+    }
+
+    fn predict(
+        &self,
+        rows: &Bound<PyAny>,
+        options: &Bound<PyDict>,
+    ) -> PyResult<PyArrowType<RecordBatch>> {
+        let rows = Rows::of(rows)?;
+        interruptible(options, |options| {
+            let labels = match &rows {
+                Rows::Table(batches) => self.0.predict(batches, options),
+                Rows::Singles(values, _) => self.0.predict_slice(values, options),
+                Rows::Doubles(values, _) => self.0.predict_slice(values, options),
+            }?;
+            labels.to_batch(&options.label_column).map(PyArrowType)
+        })
+    }
+
+    fn save(&self, py: Python, path: PathBuf) -> PyResult<()> {
+        py.detach(|| self.0.save(path)).map_err(exception)
+    }
+
+    fn to_bytes<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyBytes>> {
+        Ok(PyBytes::new(py, &py.detach(|| self.0.to_bytes()).map_err(exception)?))
+    }
+
+    /// A pickle holds the model file, and so stays readable by later releases.
+    fn __getnewargs__<'py>(&self, py: Python<'py>) -> PyResult<(Bound<'py, PyBytes>,)> {
+        Ok((self.to_bytes(py)?,))
+    }
+
+    #[getter]
+    fn columns(&self) -> Vec<String> {
+        self.0.columns()
+    }
+
+    #[getter]
+    fn dims(&self) -> usize {
+        self.0.dims()
+    }
+
+    #[getter]
+    fn k(&self) -> usize {
+        self.0.summary().k
+    }
+}

@@ -1,0 +1,82 @@
+//! Keyword arguments as library options.
+
+use std::str::FromStr;
+
+use pyo3::exceptions::PyTypeError;
+use pyo3::prelude::*;
+use pyo3::types::{PyDict, PyString};
+use robsc::{Error, Options};
+
+use crate::run::exception;
+
+/// `None` leaves an option at its default.
+pub fn parse(keywords: &Bound<PyDict>) -> PyResult<Options> {
+    let mut options = Options::default();
+    for (name, value) in keywords.iter().filter(|(_, value)| !value.is_none()) {
+        set(&mut options, &name.extract::<String>()?, &value)?;
+    }
+    Ok(options)
+}
+
+fn set(options: &mut Options, name: &str, value: &Bound<PyAny>) -> PyResult<()> {
+    let argument = Argument { name, value };
+    let (count, real) = (|| argument.get("a whole number, 0 or more"), || argument.get("a number"));
+    let (flag, path) = (|| argument.get("True or False"), || argument.get("a path"));
+    let names = || argument.get("a list of column names");
+    match name {
+        "k" if value.eq("auto")? => options.k = None,
+        "k" => options.k = Some(argument.get("'auto' or a whole number, 1 or more")?),
+        "columns" => options.columns = names()?,
+        "exclude" => options.exclude = names()?,
+        "scale" => options.scale = argument.word()?,
+        "pca" => options.pca = argument.word()?,
+        "metric" => options.metric = argument.word()?,
+        "graph" => options.graph = argument.word()?,
+        "landmarks" => options.landmarks = count()?,
+        "method" => options.method = argument.word()?,
+        "tuning" => options.tuning = argument.word()?,
+        "radius" => options.radius = real()?,
+        "theta" => options.theta = real()?,
+        "gamma" => options.gamma = real()?,
+        "alpha" => options.alpha = real()?,
+        "beta" => options.beta = real()?,
+        "outlier_fraction" => options.outlier_fraction = real()?,
+        "min_degree" => options.min_degree = real()?,
+        "population" => options.population = argument.get("a number of rows")?,
+        "seed" => options.seed = argument.get("a whole number, 0 or more")?,
+        "on_missing" => options.on_missing = argument.word()?,
+        "scores" => options.scores = flag()?,
+        "keep" => options.keep = Some(names()?),
+        "label_column" => options.label_column = argument.get("a column name")?,
+        "summary" => options.summary = path()?,
+        "report" => options.report = path()?,
+        "overwrite" => options.overwrite = flag()?,
+        "memory" if value.is_instance_of::<PyString>() => {
+            options.memory = Options::parse_memory(&value.to_string()).map_err(exception)?;
+        }
+        "memory" => options.memory = argument.get("bytes, or a size such as '512MB'")?,
+        "scratch" => options.scratch = path()?,
+        "threads" => options.threads = count()?,
+        _ => return Err(PyTypeError::new_err(format!("there is no option '{name}'"))),
+    }
+    Ok(())
+}
+
+struct Argument<'a, 'py> {
+    name: &'a str,
+    value: &'a Bound<'py, PyAny>,
+}
+
+impl<'py> Argument<'_, 'py> {
+    fn get<T: FromPyObjectOwned<'py>>(&self, allowed: &str) -> PyResult<T> {
+        let flag = if self.name == "k" { "-k" } else { self.name };
+        self.value.extract().map_err(|_| {
+            let message = format!("{flag} is {:?}, but must be {allowed}", self.value);
+            exception(Error::InvalidOption(message))
+        })
+    }
+
+    fn word<T: FromStr<Err = Error>>(&self) -> PyResult<T> {
+        self.value.to_string().parse().map_err(exception)
+    }
+}

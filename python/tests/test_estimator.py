@@ -1,0 +1,124 @@
+import os
+import pickle
+import signal
+import threading
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import check_estimator
+
+from driver import TRIPS, blobs, cluster, succeed
+from robsc import RobscWarning, RobustSpectralClustering
+
+TABLE, TRUTH = blobs()
+MATRIX = TABLE.to_pandas().to_numpy()
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_scikit_learns_checks():
+    results = check_estimator(RobustSpectralClustering(n_clusters=3))
+    assert sum(result["status"] == "passed" for result in results) > 35
+
+
+def test_every_kind_of_input_gets_the_commands_labels():
+    expected = cluster(TRIPS, "--scores", k="auto")
+    frame = pd.read_parquet(TRIPS)
+    matrix = frame.drop(columns="kind").to_numpy()
+    mixed = frame.assign(kind=[1, "one"] * 2500).set_index(np.arange(5000) ** 2)
+    for rows in [matrix, mixed, pl.read_parquet(TRIPS), pq.read_table(TRIPS)]:
+        estimator = RobustSpectralClustering()
+        assert np.array_equal(estimator.fit_predict(rows), expected["cluster"])
+        assert np.array_equal(estimator.predict(rows), expected["cluster"])
+        assert np.array_equal(-estimator.score_samples(rows), expected["outlier_score"])
+        assert (estimator.n_clusters_, estimator.n_features_in_) == (4, 3)
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        MATRIX.astype(np.float32),
+        MATRIX.astype(np.uint8),
+        np.asfortranarray(MATRIX),
+        np.repeat(MATRIX, 2, axis=0)[::2],
+        MATRIX.tolist(),
+        pd.DataFrame(MATRIX),
+        pd.DataFrame({"embedding": list(MATRIX)}),
+        pl.DataFrame({"embedding": MATRIX}),
+        TABLE.to_batches()[0],
+    ],
+    ids=["float32", "uint8", "fortran", "strided", "lists", "unnamed", "pandas", "polars", "batch"],
+)
+def test_layouts(rows):
+    estimator = RobustSpectralClustering(3).fit(rows)
+    assert estimator.labels_.tolist() == estimator.predict(MATRIX).tolist() == TRUTH
+
+
+def test_tables_are_matched_by_name():
+    estimator = RobustSpectralClustering(3, exclude=["id"]).fit(
+        TABLE.to_pandas().assign(id=range(300))
+    )
+    assert estimator.feature_names_in_.tolist() == ["x", "y"]
+    assert estimator.predict(TABLE.select(["y", "x"])).tolist() == TRUTH
+    assert estimator.predict(TABLE.slice(0, 0)).tolist() == []
+    with pytest.raises(ValueError, match="lacks the feature column 'y'"):
+        estimator.predict(TABLE.select(["x"]))
+
+
+def test_model_files_and_pickles():
+    succeed("fit", TRIPS, "--model", "theirs", "-k", 4)
+    trips = pq.read_table(TRIPS)
+    ours = RobustSpectralClustering(4).fit(trips)
+    for copy in [RobustSpectralClustering.load("theirs"), pickle.loads(pickle.dumps(ours))]:
+        assert np.array_equal(copy.predict(trips), ours.labels_)
+    ours.save("ours")
+    succeed("predict", TRIPS, "--model", "ours", "-o", "out.parquet")
+    assert np.array_equal(pq.read_table("out.parquet")["cluster"], ours.labels_)
+
+
+def test_missing_values():
+    rows = np.vstack([MATRIX, [np.nan, 0]])
+    with pytest.warns(RobscWarning, match=r"1 row\(s\)"):
+        estimator = RobustSpectralClustering(3).fit(rows)
+    assert estimator.labels_.tolist() == [*TRUTH, -2]
+    assert np.isnan(estimator.score_samples(rows)).tolist() == [False] * 300 + [True]
+    with pytest.raises(ValueError, match=r"in row 300.*on_missing"):
+        RobustSpectralClustering(3, on_missing="error").fit(rows)
+
+
+@pytest.mark.parametrize(
+    ("parameters", "message"),
+    [
+        ({"n_clusters": 0}, "n_clusters is '0', but must be from 1"),
+        ({"n_clusters": 2.5}, "n_clusters is 2.5, but must be"),
+        ({"random_state": -1}, "random_state is -1"),
+        ({"scale": "minmax"}, "scale is 'minmax', but must be one of"),
+        ({"columns": "x"}, "a list of column names"),
+        ({"outlier_fraction": 0.1, "min_degree": 3}, "one of outlier_fraction and min_degree"),
+    ],
+)
+def test_errors_use_the_parameters_names(parameters, message):
+    with pytest.raises(ValueError, match=message):
+        RobustSpectralClustering(**parameters).fit(TABLE)
+
+
+def test_in_a_pipeline():
+    pipeline = make_pipeline(StandardScaler(), RobustSpectralClustering(3))
+    assert pipeline.fit_predict(MATRIX).tolist() == TRUTH
+
+
+def test_other_threads_run_and_ctrl_c_is_answered():
+    """The signal comes from a Python thread, which could not run if the fit held the GIL."""
+    rows = pa.table({"x": np.random.default_rng(0).random(2_000_000)})
+    # Left alone, this takes minutes.
+    estimator = RobustSpectralClustering(40, graph="exact", radius=1e-5, memory="8GB")
+    timer = threading.Timer(1, os.kill, [os.getpid(), signal.SIGINT])
+    timer.start()
+    with pytest.raises(KeyboardInterrupt):
+        estimator.fit(rows)
+    assert not hasattr(estimator, "labels_")

@@ -1,0 +1,49 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import pyarrow.parquet as pq
+import pytest
+
+import robsc
+from driver import TRIPS, cluster
+
+
+def test_the_three_jobs_match_the_command():
+    expected = cluster(TRIPS, "--scores", "--scale", "robust", k=4)
+    summary = robsc.cluster_parquet(
+        TRIPS, "a.parquet", k=4, scale="robust", scores=True, memory="1GB"
+    )
+    assert (summary["rows"], summary["k"]) == (5000, 4)
+    assert (
+        robsc.fit_parquet([str(TRIPS)], Path("model"), k=4, scale="robust")["edges"]
+        == summary["edges"]
+    )
+    robsc.predict_parquet(TRIPS, "model", "b.parquet", scores=True)
+    assert pq.read_table("a.parquet") == pq.read_table("b.parquet") == expected
+
+
+def test_errors_are_the_usual_exceptions():
+    with pytest.raises(FileNotFoundError, match="absent"):
+        robsc.cluster_parquet("absent", "out")
+    with pytest.raises(OSError, match="not Parquet"):
+        robsc.cluster_parquet(__file__, "out")
+    with pytest.raises(ValueError, match="did you mean 'fare'"):
+        robsc.cluster_parquet(TRIPS, "out", columns=["Fare"])
+    with pytest.raises(TypeError, match="unexpected option 'k'"):
+        robsc.predict_parquet(TRIPS, "model", "out", k=3)
+    assert list(Path().iterdir()) == []
+
+
+def test_the_package_installs_the_command():
+    command = [
+        Path(sys.executable).with_name("robsc"),
+        "cluster",
+        TRIPS,
+        "-o",
+        "mine.parquet",
+        "-k",
+        "4",
+    ]
+    assert [subprocess.run(command, capture_output=True).returncode for _ in range(2)] == [0, 2]
+    assert pq.read_table("mine.parquet") == cluster(TRIPS, k=4)

@@ -1,0 +1,120 @@
+"""On real Spark, with two executor processes on loopback."""
+
+import os
+import shutil
+import sys
+
+import numpy as np
+import pyarrow.parquet as pq
+import pytest
+
+import workloads
+from driver import TRIPS, blobs, succeed
+
+if not os.environ.get("ROBSC_TEST_ALL"):
+    pytest.importorskip("pyspark")
+    if not shutil.which("java"):
+        pytest.skip("needs Java 17", allow_module_level=True)
+
+from pyspark.ml import Pipeline, PipelineModel
+from pyspark.ml.feature import VectorAssembler
+from pyspark.sql import SparkSession
+from pyspark.sql import functions as sql
+
+from robsc.spark import RobustSpectralClustering, RobustSpectralClusteringModel
+
+TABLE, TRUTH = blobs()
+
+
+@pytest.fixture(scope="module")
+def spark(tmp_path_factory):
+    os.environ.update(
+        SPARK_LOCAL_IP="127.0.0.1", SPARK_LOCAL_HOSTNAME="localhost", PYSPARK_PYTHON=sys.executable
+    )
+    settings = {
+        "spark.ui.enabled": "false",
+        "spark.sql.shuffle.partitions": "2",
+        "spark.sql.warehouse.dir": str(tmp_path_factory.mktemp("warehouse")),
+        # Room for a sample, but not for all rows of the largest test.
+        "spark.driver.maxResultSize": "4m",
+    }
+    with (
+        SparkSession.builder.master("local-cluster[2,1,2048]")
+        .config(map=settings)
+        .getOrCreate() as session
+    ):
+        yield session
+
+
+def column(frame, name="cluster"):
+    return frame.select(name).toArrow()[name].to_pylist()
+
+
+def test_rows_sorted_by_class_with_only_a_sample_on_the_driver(spark, tmp_path):
+    source = workloads.make("simplex8", tmp_path / "in.parquet", 300_000, by_class=True)
+    frame = spark.read.parquet(str(source))
+    model = RobustSpectralClustering(k=8, inputCols=frame.columns[:8]).fit(frame)
+    model.transform(frame).write.parquet(str(tmp_path / "out"))
+    inlier, outlier, _ = workloads.accuracy(*workloads.read_labels("out"))
+    assert inlier >= 0.997 and outlier >= 0.99
+    assert model.summary["rows"] < 40_000
+
+
+def test_model_files_are_shared_with_the_command(spark):
+    succeed("fit", TRIPS, "--model", "theirs", "-k", 4, "--landmarks", 900, "--scale", "zscore")
+    succeed("predict", TRIPS, "--model", "theirs", "-o", "out.parquet", "--scores")
+    model = RobustSpectralClusteringModel.fromFile("theirs").setParams(scores=True)
+    assert (
+        model.transform(spark.read.parquet(str(TRIPS))).toArrow().to_pylist()
+        == pq.read_table("out.parquet").to_pylist()
+    )
+    model.toFile("ours")
+    with open("ours", "rb") as ours, open("theirs", "rb") as theirs:
+        assert ours.read() == theirs.read()
+
+
+def test_a_pipeline_with_vectors_saves_and_loads(spark, tmp_path):
+    frame = spark.createDataFrame(TABLE)
+    stages = [
+        VectorAssembler(inputCols=["x", "y"], outputCol="features"),
+        RobustSpectralClustering(k=3, predictionCol="group"),
+    ]
+    Pipeline(stages=stages).save(str(tmp_path / "pipeline"))
+    Pipeline.load(str(tmp_path / "pipeline")).fit(frame).save(str(tmp_path / "fitted"))
+    output = PipelineModel.load(str(tmp_path / "fitted")).transform(frame).collect()
+    assert [row.group for row in output] == TRUTH
+    assert np.array_equal([row.features.toArray() for row in output], TABLE.to_pandas())
+
+
+def test_array_columns_nulls_and_wrong_calls(spark):
+    rows = [(list(row.values()),) for row in TABLE.to_pylist()]
+    frame = spark.createDataFrame([*rows, (None,)], "`the.point` array<float>")
+    model = RobustSpectralClustering(featuresCol="the.point").fit(frame)
+    assert column(model.transform(frame)) == [*TRUTH, None]
+    with pytest.raises(ValueError, match="no column 'features'"):
+        RobustSpectralClustering().fit(frame)
+    with pytest.raises(ValueError, match="outlierFraction is '2'"):
+        RobustSpectralClustering(featuresCol="the.point", outlierFraction=2).fit(frame)
+    with pytest.raises(ValueError, match="set predictionCol"):
+        model.transform(model.transform(frame))
+
+
+def test_spark_reads_back_its_own_folder_with_the_new_columns(spark, tmp_path):
+    frame = spark.createDataFrame(TABLE.append_column("truth", [TRUTH]))
+    frame = frame.withColumn("day", sql.when(sql.col("x") > 3, "a b/c")).withColumn(
+        "seen", sql.to_timestamp(sql.lit("9999-12-31"))
+    )
+    frame = VectorAssembler(inputCols=["x", "y"], outputCol="features").transform(frame)
+    frame.write.partitionBy("day").parquet(str(tmp_path / "in"))
+    before = spark.read.parquet(str(tmp_path / "in"))
+    for name in ["out", "out.parquet"]:
+        succeed("cluster", "in", "-o", name, "-k", 3, "--columns", "features", "--scores")
+        after = spark.read.parquet(str(tmp_path / name))
+        assert after.where("cluster = truth AND degree > 0").count() == 300
+        assert after.select(before.columns).schema == before.schema
+        assert (
+            after.select(before.columns)
+            .drop("features")
+            .exceptAll(before.drop("features"))
+            .isEmpty()
+        )
