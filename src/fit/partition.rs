@@ -15,9 +15,7 @@ use crate::spectral::operator::GraphOperator;
 use crate::stats::argmax;
 use crate::summary::OperatorKind;
 
-/// A component must hold this share of an average cluster to be normalised. Normalising makes
-/// every component as good as any other, so a few stray points would take a cluster.
-const SMALLEST_SHARE: f64 = 0.01;
+/// No component with fewer vertices is normalised, unless clusters are about as small.
 const SMALLEST_COMPONENT: usize = 5;
 /// A row this much shorter than the longest is solver noise and has no direction.
 const NEGLIGIBLE: f64 = 1e-4;
@@ -37,6 +35,9 @@ pub struct Embedding {
 pub struct Solve<'a> {
     pub k: usize,
     pub operator: OperatorKind,
+    /// A component must hold this share of an average cluster to be normalised. Normalising makes
+    /// every component as good as any other, so a few stray points would take a cluster.
+    pub smallest_share: f64,
     pub is_inlier: &'a (dyn Fn(usize) -> bool + Sync),
     pub tolerance: f64,
     pub max_products: usize,
@@ -97,7 +98,7 @@ fn normalised<'a>(
     let sizes = component_sizes(graph, is_inlier, run)?;
     let average = graph.rows() / solve.k;
     let smallest =
-        ((SMALLEST_SHARE * average as f64) as usize).max(SMALLEST_COMPONENT.min(average / 2));
+        ((solve.smallest_share * average as f64) as usize).max(SMALLEST_COMPONENT.min(average / 2));
     let smallest = (smallest as u32).clamp(1, sizes.iter().copied().max().unwrap_or(1));
     let weight = |vertex: usize| {
         if sizes[vertex] < smallest {

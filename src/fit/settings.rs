@@ -88,7 +88,7 @@ impl Settings {
             }
         };
         let limit = fixed
-            .or(guide.as_ref().map(|guide| guide.degree_limit(&pilot)))
+            .or(guide.as_ref().map(|guide| guide.degree_limit(&pilot, options.method)))
             .unwrap_or_else(by_rule);
         let candidate = match &guide {
             _ if options.method == Method::Sdp => within(limit, Plain),

@@ -65,6 +65,7 @@ pub fn solve(
             let solve = Solve {
                 k,
                 operator: candidate.operator,
+                smallest_share: candidate.links.smallest_share(),
                 is_inlier: &is_inlier,
                 tolerance: TOLERANCE,
                 max_products,

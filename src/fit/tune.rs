@@ -12,6 +12,7 @@ use crate::error::Result;
 use crate::graph::radius::BETA;
 use crate::graph::{Csr, Search, Tiles};
 use crate::model::Voters;
+use crate::options::Method;
 use crate::run::Run;
 use crate::spectral::lanczos;
 use crate::stats::median;
@@ -45,6 +46,11 @@ pub struct Candidate {
 }
 
 impl Links {
+    /// See [`Solve::smallest_share`]. A graph of few mutual neighbours sheds larger fragments.
+    pub fn smallest_share(self) -> f64 {
+        if matches!(self, Self::Mutual(..=20)) { 0.05 } else { 0.01 }
+    }
+
     /// Gives each point of `tiles` its reach, which is at most `limit`.
     pub fn set_reaches(self, tiles: &mut Tiles, pilot: &Pilot, limit: f32) {
         match self {
@@ -83,7 +89,7 @@ pub fn ladder(pilot: &Pilot, k: usize) -> Vec<Candidate> {
     let mut candidates = vec![first];
     // A solve costs about k squared, so more clusters leave time for fewer trials.
     let (step, mutual_ranks) = match k {
-        ..=FEW_CLUSTERS => (0.625, &[40, 20, 10, 6][..]),
+        ..=FEW_CLUSTERS => (0.625, &[56, 40, 28, 20, 14, 10, 6][..]),
         ..=128 => (0.4, &[20, 10][..]),
         _ => (0.0, &[10][..]),
     };
@@ -148,6 +154,7 @@ fn attempt(pilot: &Pilot, k: usize, candidate: Candidate, run: &Run) -> Result<T
     let solve = Solve {
         k,
         operator: candidate.operator,
+        smallest_share: candidate.links.smallest_share(),
         is_inlier: &is_inlier,
         tolerance: 3e-4,
         max_products,
@@ -171,7 +178,9 @@ fn attempt(pilot: &Pilot, k: usize, candidate: Candidate, run: &Run) -> Result<T
 impl Trial {
     /// The squared radius for counting degrees: the links' own, widened until the median row of
     /// every cluster has enough neighbours for a low count to mean something.
-    pub fn degree_limit(&self, pilot: &Pilot) -> f32 {
+    ///
+    /// The SDP needs more: it breaks up a cluster that is much wider than the radius.
+    pub fn degree_limit(&self, pilot: &Pilot, method: Method) -> f32 {
         let mut limit = match self.candidate.links {
             Links::Within(limit) => limit,
             Links::Mutual(rank) => pilot.limit(rank),
@@ -181,7 +190,10 @@ impl Trial {
         (0..pilot.distinct.len()).for_each(|point| members[cluster_of(point)].push(point));
         for members in members.iter().filter(|members| !members.is_empty()) {
             let size = members.len();
-            let rank = (size * 2 / 5).max(5.min(size * 2 / 3)).min(DEGREE_NEIGHBOURS);
+            let rank = match method {
+                Method::Sc => (size * 2 / 5).max(5.min(size * 2 / 3)).min(DEGREE_NEIGHBOURS),
+                Method::Sdp => size * 7 / 10,
+            };
             let squares: Vec<f64> = pilot.distances_at(rank).collect();
             let mut own: Vec<f64> = members.iter().map(|&point| squares[point]).collect();
             limit = limit.max(including(median(&mut own) as f32));

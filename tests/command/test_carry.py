@@ -61,8 +61,9 @@ def test_int96_dates_far_from_today():
 
 def test_a_logical_type_from_the_future():
     # In Thrift's compact form, the name is followed by the converted type UTF8 and by the logical
-    # type, a union whose member 1 is a string. No reader knows a member 9.
-    known, unknown = b"secret\x25\x00\x4c\x1c", b"secret\x25\x00\x4c\x9c"
+    # type, a union whose member 1 is a string. No reader knows a member 9. The longer name keeps
+    # the footer's length.
+    known, unknown = b"\x06secret\x25\x00\x4c\x1c", b"\x08secretly\x6c\x9c"
     contents = Path(write(add(TABLE, secret=["s"] * 300), store_schema=False)).read_bytes()
     assert contents.count(known) == 1
     Path("in.parquet").write_bytes(contents.replace(known, unknown))

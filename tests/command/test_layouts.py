@@ -79,7 +79,8 @@ def test_hive_partitions_reach_the_output(writer):
     assert succeed("cluster", "in", "-o", "out", "-k", 3)["columns"] == ["x", "y"]
     assert files("out") == files("in")
     for output in [
-        ds.dataset("out", partitioning="hive").to_table(),
+        # Polars stores the keys in the files too, which pyarrow refuses to merge with the paths.
+        ds.dataset("out", partitioning=None if writer == "polars" else "hive").to_table(),
         pl.read_parquet("out").to_arrow(),
         pa.table(duckdb.read_parquet("out/**/*.parquet", hive_partitioning=True)),
     ]:

@@ -3,17 +3,14 @@
 //! Arrow, Spark and pandas each store their own copy of the schema and trust it over Parquet's, so
 //! those copies are brought up to date. Every other key is kept as it is.
 
-use std::collections::HashMap;
-
-use arrow::datatypes::{DataType, Field, Schema};
-use base64::prelude::{BASE64_STANDARD, Engine};
-use parquet::arrow::{ARROW_SCHEMA_META_KEY, encode_arrow_schema, parquet_to_arrow_schema};
+use arrow::datatypes::{DataType, Field};
+use parquet::arrow::{ARROW_SCHEMA_META_KEY, parquet_to_arrow_schema};
 use parquet::file::metadata::KeyValue;
 use serde_json::{Value, json};
 
+use super::arrow_schema::Stored;
 use super::layout::Layout;
 use crate::table::dataset::Dataset;
-use crate::table::file::guard;
 
 const SPARK_KEY: &str = "org.apache.spark.sql.parquet.row.metadata";
 
@@ -79,28 +76,20 @@ impl Editor<'_> {
     }
 
     fn arrow(&self, text: &str, columns: usize) -> Option<String> {
-        let bytes = BASE64_STANDARD.decode(text).ok()?;
-        let stored = guard(|| arrow::ipc::convert::try_schema_from_ipc_buffer(&bytes)).ok()?;
+        let stored = Stored::decode(text)?;
         let plain = parquet_to_arrow_schema(&self.layout.schema, None).ok()?;
-        let mut fields = plain.fields().to_vec();
-        if stored.fields().len() != columns
-            || fields.len() != self.layout.carried.len() + self.new_fields().count()
+        if stored.field_count()? != columns
+            || plain.fields().len() != self.layout.carried.len() + self.new_fields().count()
         {
             return None;
         }
-        for (field, column) in fields.iter_mut().zip(&self.layout.carried) {
-            if column.unchanged_from == Some(self.shape) {
-                *field = stored.fields()[column.sources[&self.shape]].clone();
-            }
-        }
-        let metadata = stored
-            .metadata()
-            .iter()
-            .filter_map(|(key, text)| Some((key.clone(), self.text(key, text)?)));
-        Some(encode_arrow_schema(&Schema::new_with_metadata(
-            fields,
-            metadata.collect::<HashMap<_, _>>(),
-        )))
+        let own = |index: usize| {
+            let column = self.layout.carried.get(index)?;
+            (column.unchanged_from == Some(self.shape)).then(|| column.sources[&self.shape])
+        };
+        let metadata =
+            stored.metadata().filter_map(|(key, text)| Some((key, self.text(key, text)?)));
+        stored.splice(&plain, own, &metadata.collect::<Vec<_>>())
     }
 
     fn spark(&self, schema: &mut Value) -> Option<()> {

@@ -3,6 +3,7 @@
 //! The pool labels a window of row groups at a time. Meanwhile one more thread copies their input
 //! columns to the output, and appends the labels as they arrive.
 
+mod arrow_schema;
 mod carry;
 mod labels;
 mod layout;
