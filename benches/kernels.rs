@@ -7,7 +7,7 @@ use criterion::{BenchmarkId, Criterion, Throughput, criterion_group, criterion_m
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use robsc::internals::{
-    Csr, GraphOperator, Kernel, Operator, Points, Run, Search, Step, TILE, Tiles,
+    Csr, GraphOperator, KdTree, Kernel, Operator, Points, Run, Search, Step, TILE, Tiles,
 };
 use robsc::{Model, Options};
 
@@ -57,6 +57,25 @@ fn graph(criterion: &mut Criterion) {
     }
 }
 
+fn nearest(criterion: &mut Criterion) {
+    let (mut group, run) = (criterion.benchmark_group("nearest"), run());
+    for (dims, rank) in [(2, 10), (2, 56), (3, 10), (3, 56)] {
+        let (tiles, queries) = (tiles(4000, dims, 1.0, &run), uniform(1000, dims));
+        let (tree, case) = (KdTree::new(&tiles).unwrap(), format!("d = {dims}, rank {rank}"));
+        group.throughput(Throughput::Elements(1000));
+        group.bench_function(BenchmarkId::new("Tiles", &case), |bencher| {
+            bencher.iter(|| {
+                queries.chunks(dims).map(|at| tiles.distance_at_rank(at, rank)).sum::<f32>()
+            });
+        });
+        group.bench_function(BenchmarkId::new("Kiddo", &case), |bencher| {
+            bencher.iter(|| {
+                queries.chunks(dims).map(|at| tree.distance_at_rank(at, rank)).sum::<f32>()
+            });
+        });
+    }
+}
+
 fn product(criterion: &mut Criterion) {
     let (mut group, run, rows) = (criterion.benchmark_group("product"), run(), 20_000);
     let csr = Csr::build(&tiles(rows, 2, 300.0, &run), Search::Tiles, &run).unwrap();
@@ -92,6 +111,6 @@ criterion_group! {
         .sample_size(10)
         .warm_up_time(Duration::from_millis(200))
         .measurement_time(Duration::from_millis(800));
-    targets = distances, graph, product, labelling
+    targets = distances, graph, nearest, product, labelling
 }
 criterion_main!(kernels);

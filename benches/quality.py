@@ -133,12 +133,16 @@ class Bench:
 def main() -> None:
     tables = ["mixtures", "suite", "paper", "real", "sdp"]
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="a folder with suite/, paper/ and real/")
-    parser.add_argument("--only", nargs="+", choices=tables, default=tables)
+    parser.add_argument("data", type=Path, nargs="?", help="a folder with suite/, paper/ and real/")
+    parser.add_argument("--only", nargs="+", choices=tables)
     arguments = parser.parse_args()
+    names = arguments.only or (tables if arguments.data else ["mixtures", "sdp"])
+    for name in {"suite", "paper", "real"}.intersection(names):
+        if not (arguments.data and (arguments.data / name).is_dir()):
+            parser.error(f"the table '{name}' needs a data folder that has {name}/ in it")
     warnings.simplefilter("ignore")
     with tempfile.TemporaryDirectory() as work:
-        for name in arguments.only:
+        for name in names:
             getattr(Bench(arguments.data, Path(work)), name)()
 
 

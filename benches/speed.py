@@ -45,6 +45,8 @@ CASES = {
     "fine": Case(
         "balanced", 5 * 10**6, ("--graph exact --memory 128MB --radius 0.0163 --scores", "")
     ),
+    # More than 2^32 edges, which take 19 GB of scratch space.
+    "dense": Case("simplex8", 70_000, ("--graph exact --memory 256MB --radius 20 -k 1 --scores",)),
     "embeddings": Case("embeddings", 10**6, ("--memory 512MB",), "copy faiss minibatch"),
     **{
         name: Case(
@@ -73,10 +75,12 @@ def typical(run: Callable[[], Outcome | None]) -> Outcome | None:
 
 def check_degrees(labelled: Path, radius: float) -> str:
     """Compares the degrees of 200 rows with a count over all rows in float64."""
-    table = pq.read_table(labelled, columns=["x0", "x1", "degree"])
-    x, y, degrees = (column.to_numpy() for column in table.columns)
-    rows = np.random.default_rng(0).integers(len(x), size=200)
-    equal = sum(((x - x[i]) ** 2 + (y - y[i]) ** 2 < radius**2).sum() == degrees[i] for i in rows)
+    table = pq.read_table(labelled)
+    axes = [table[name].to_numpy().astype(float) for name in table.column_names if name[0] == "x"]
+    degrees = table["degree"].to_numpy()
+    rows = np.random.default_rng(0).integers(len(table), size=200)
+    squares = (sum((axis - axis[row]) ** 2 for axis in axes) for row in rows)
+    equal = np.sum([np.count_nonzero(each < radius**2) for each in squares] == degrees[rows])
     return f"median degree {np.median(degrees):.0f}; {equal} of 200 degrees equal brute force"
 
 
@@ -137,7 +141,7 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=names, default=names)
     parser.add_argument("--limit", type=float, default=120, help="seconds that a peer may take")
     parser.add_argument(
-        "--work", type=Path, default=harness.HERE.parent / "target", help="a folder with 10 GB free"
+        "--work", type=Path, default=harness.HERE.parent / "target", help="a folder with 25 GB free"
     )
     arguments = parser.parse_args()
     header = ["Program", "Seconds", "Ratio", "Peak MB", "Inlier", "Outlier", "Notes"]

@@ -30,7 +30,7 @@ pub enum Error {
     #[error(
         "too few rows: the input has {distinct} distinct usable row(s), and k = {k} needs at \
          least {}; supply more rows{}",
-        k.max(&2),
+        if *k == 1 { "2 rows".to_owned() } else { k.to_string() },
         if *distinct >= 2 { " or lower -k" } else { "" }
     )]
     #[non_exhaustive]

@@ -21,7 +21,7 @@
 //! # Ok::<(), robsc::Error>(())
 //! ```
 
-#![warn(missing_docs)]
+#![cfg_attr(not(feature = "bench-internals"), warn(missing_docs))]
 #![deny(unsafe_code)]
 
 mod api;
@@ -63,7 +63,7 @@ pub use crate::summary::{FitSummary, Summary};
 #[doc(hidden)]
 pub mod internals {
     pub use crate::graph::kernel::{Kernel, TILE};
-    pub use crate::graph::{Csr, Points, Search, Tiles};
+    pub use crate::graph::{Csr, KdTree, Points, Search, Tiles};
     pub use crate::run::Run;
     pub use crate::spectral::operator::{GraphOperator, Operator, Step};
 }

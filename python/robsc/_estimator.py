@@ -169,9 +169,10 @@ class RobustSpectralClustering(ClusterMixin, BaseEstimator):
 
     def _adopt(self, model: _native.Model, is_named: bool) -> None:
         self._model, self.n_clusters_, self.n_features_in_ = model, model.k, model.dims
-        vars(self).pop("feature_names_in_", None)
         if is_named:
             self.feature_names_in_ = np.array(model.columns, dtype=object)
+        elif hasattr(self, "feature_names_in_"):
+            del self.feature_names_in_
 
     def _labelling_options(self) -> dict[str, Any]:
         threads = None if self.n_jobs == -1 else self.n_jobs

@@ -150,16 +150,21 @@ class RobustSpectralClusteringModel(
             _root(dataset, name)
         contents = dataset.sparkSession.sparkContext.broadcast(self._model.to_bytes())
 
+        # mapInArrow fails on a name with a dot, so the columns pass through it under numbers.
+        names = dataset.columns
+        numbered = dataset.toDF(*(f"_{index}" for index in range(len(names))))
+        schema = StructType([*numbered.schema.fields, *added])
+        numbered_names = schema.names
+
         def label(batches: Any) -> Iterator[pa.RecordBatch]:
             model = _native.Model(contents.value)
             for batch in batches:
                 with reworded(PARAMETERS):
                     # Spark already runs a task on each core.
-                    labels = model.predict(batch, options | {"threads": 1})
-                names = batch.schema.names + labels.schema.names
-                yield pa.RecordBatch.from_arrays(batch.columns + labels.columns, names=names)
+                    labels = model.predict(batch.rename_columns(names), options | {"threads": 1})
+                yield pa.RecordBatch.from_arrays(batch.columns + labels.columns, numbered_names)
 
-        return dataset.mapInArrow(label, StructType([*dataset.schema.fields, *added]))
+        return numbered.mapInArrow(label, schema).toDF(*names, *(field.name for field in added))
 
     def write(self) -> MLWriter:
         return _Writer(self)

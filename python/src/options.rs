@@ -69,7 +69,12 @@ struct Argument<'a, 'py> {
 
 impl<'py> Argument<'_, 'py> {
     fn get<T: FromPyObjectOwned<'py>>(&self, allowed: &str) -> PyResult<T> {
-        let flag = if self.name == "k" { "-k" } else { self.name };
+        // The package rewords a flag as its caller's parameter.
+        let flag = if self.name == "k" {
+            "-k".to_owned()
+        } else {
+            format!("--{}", self.name.replace('_', "-"))
+        };
         self.value.extract().map_err(|_| {
             let message = format!("{flag} is {:?}, but must be {allowed}", self.value);
             exception(Error::InvalidOption(message))

@@ -1,11 +1,16 @@
+import os
+import signal
 import subprocess
 import sys
+import threading
+import time
 from pathlib import Path
 
 import pyarrow.parquet as pq
 import pytest
 
 import robsc
+import workloads
 from driver import TRIPS, cluster
 
 
@@ -47,3 +52,18 @@ def test_the_package_installs_the_command():
     ]
     assert [subprocess.run(command, capture_output=True).returncode for _ in range(2)] == [0, 2]
     assert pq.read_table("mine.parquet") == cluster(TRIPS, k=4)
+
+
+def test_ctrl_c_stops_a_job_and_leaves_nothing():
+    """The signal comes from a Python thread, which could not run if the job held the GIL."""
+
+    def interrupt_once_started():
+        while len(os.listdir()) == 1:
+            time.sleep(0.01)
+        os.kill(os.getpid(), signal.SIGINT)
+
+    workloads.make("simplex8", "in.parquet", 40_000)
+    threading.Thread(target=interrupt_once_started, daemon=True).start()
+    with pytest.raises(KeyboardInterrupt):
+        robsc.cluster_parquet("in.parquet", "out.parquet", k=8, graph="exact")
+    assert os.listdir() == ["in.parquet"]

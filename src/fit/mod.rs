@@ -35,9 +35,9 @@ pub fn fit(source: &dyn Source, to_save: bool, run: &Run) -> Result<Fitted> {
     run.begin("sample", source.rows())?;
     let wanted = plan::sample_rows(source.rows(), features.dims(), run)?;
     let sample = Sample::draw(source, wanted, options.metric, run)?;
-    if sample.rows == 0 {
+    if sample.rows < 2 {
         sample.check_features(source)?;
-        return Err(too_few(0, run));
+        return Err(too_few(sample.rows, run));
     }
     run.begin("prepare", 0)?;
     let preparation = Preparation::fit(&sample, features, run)?;
@@ -132,7 +132,7 @@ fn too_few(distinct: usize, run: &Run) -> Error {
 
 /// The head of the sample, lengthened if copies leave it fewer distinct points than clusters.
 fn pilot_points<'a>(sample: Points<'a>, run: &Run) -> Result<Points<'a>> {
-    let (usual, needed) = (settings::pilot_rows(run.options.k), run.options.k.unwrap_or(1).max(2));
+    let (usual, needed) = (settings::pilot_rows(run.options.k), run.options.k.unwrap_or(1));
     if pilot::distinct_rows(sample.head(usual)).len() >= needed {
         return Ok(sample.head(usual));
     }

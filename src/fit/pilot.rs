@@ -8,7 +8,7 @@ use rayon::prelude::*;
 
 use crate::error::Result;
 use crate::graph::radius::ALPHA;
-use crate::graph::{Points, Tiles};
+use crate::graph::{KdTree, Points, Tiles};
 use crate::run::Run;
 use crate::stats::quantile;
 
@@ -23,6 +23,7 @@ pub struct Pilot {
     pub distinct: Vec<usize>,
     /// The distinct points.
     tiles: Tiles,
+    tree: Option<KdTree>,
     /// Ascending ranks, and for each distinct point its squared distance at each.
     ranks: Vec<usize>,
     distances: Vec<Vec<f32>>,
@@ -64,7 +65,8 @@ impl Pilot {
         };
         let (distances, nearest) =
             unique.par_chunks(points.dims).map_init(Vec::new, survey).unzip();
-        Ok(Self { dims: points.dims, values, distinct, tiles, ranks, distances, nearest })
+        let tree = KdTree::new(&tiles);
+        Ok(Self { dims: points.dims, values, distinct, tiles, tree, ranks, distances, nearest })
     }
 
     pub fn points(&self) -> Points<'_> {
@@ -96,10 +98,10 @@ impl Pilot {
 
     /// The squared radius around `point` that takes in its `rank` nearest distinct pilot points.
     pub fn reach(&self, point: &[f32], rank: usize) -> f32 {
-        let mut squares = Vec::with_capacity(self.tiles.len() + 64);
-        self.tiles.distances(point, &mut squares);
-        let bits: &mut [u32] = bytemuck::cast_slice_mut(&mut squares);
-        including(f32::from_bits(*bits.select_nth_unstable(rank.min(bits.len() - 1)).1))
+        including(match &self.tree {
+            Some(tree) => tree.distance_at_rank(point, rank),
+            None => self.tiles.distance_at_rank(point, rank),
+        })
     }
 
     /// The share of nearest-neighbour links that cross a cluster's border, averaged over the

@@ -26,6 +26,8 @@ pub const FEW_CLUSTERS: usize = 24;
 const TRIAL_WORK: usize = 6_000_000;
 /// Pilot neighbours that the median row of a cluster has within the radius, if it is large enough.
 const DEGREE_NEIGHBOURS: usize = 60;
+/// With this many rows the squared radius is doubled; with ten times as many, it is unchanged.
+const HANDFUL: f32 = 12.0;
 /// A vertex with fewer links, its own included, says nothing about its cluster.
 pub const MIN_LINKS: usize = 3;
 
@@ -90,7 +92,7 @@ pub fn ladder(pilot: &Pilot, k: usize) -> Vec<Candidate> {
     // A solve costs about k squared, so more clusters leave time for fewer trials.
     let (step, mutual_ranks) = match k {
         ..=FEW_CLUSTERS => (0.625, &[56, 40, 28, 20, 14, 10, 6][..]),
-        ..=128 => (0.4, &[20, 10][..]),
+        _ if k <= 128 => (0.4, &[20, 10][..]),
         _ => (0.0, &[10][..]),
     };
     let widest = (size / k).min(size / 8).max((BETA * size as f64) as usize).max(4.min(size / 2));
@@ -198,6 +200,7 @@ impl Trial {
             let mut own: Vec<f64> = members.iter().map(|&point| squares[point]).collect();
             limit = limit.max(including(median(&mut own) as f32));
         }
-        limit
+        // Among a handful of rows, chance alone leaves some far from the rest.
+        limit * (0.99 + (HANDFUL / pilot.points().len() as f32).powi(2)).max(1.0)
     }
 }

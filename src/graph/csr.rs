@@ -5,6 +5,7 @@ use rayon::prelude::*;
 use sprs::CsStructureViewI;
 
 use super::kdtree::KdTree;
+use super::kernel::Kernel;
 use super::{Points, Tiles, set_bits};
 use crate::error::{Error, Result};
 use crate::run::Run;
@@ -22,10 +23,15 @@ pub enum Search {
 }
 
 impl Search {
-    /// The faster search for a graph of this mean degree (`cargo bench --bench kernels`).
+    /// The faster search for a graph of this mean degree. In benches/kernels.rs a SIMD tile scan
+    /// beats kiddo three times over or more, but is twenty times slower with emulated arithmetic.
     pub fn choose(tiles: &Tiles, mean_degree: f64, run: &Run) -> Self {
         let fits = tiles.len() as u64 * KdTree::BYTES_PER_POINT <= run.scratch.for_streaming();
-        if fits && mean_degree < 4.0 { Self::Kiddo } else { Self::Tiles }
+        if fits && Kernel::best().is_emulated() && mean_degree < 50.0 {
+            Self::Kiddo
+        } else {
+            Self::Tiles
+        }
     }
 }
 
@@ -193,10 +199,23 @@ mod tests {
             let (values, queries) =
                 (tiles.rows(0..1500), grid_tiles(99, dims, 80, &run).rows(0..99));
             let points = Points::new(&values, dims);
+            let tree = KdTree::new(&tiles);
             for query in queries.chunks(dims) {
                 let expected =
                     (0..1500).step_by(2).min_by_key(|&i| exact_distance(points.row(i), query));
                 assert_eq!(tiles.nearest(query, |i| i % 2 == 0), expected);
+
+                let mut squares: Vec<i64> =
+                    points.rows().map(|row| exact_distance(row, query)).collect();
+                squares.sort_unstable();
+                for rank in [0, 6, 56] {
+                    let expected = squares[rank] as f32;
+                    assert_eq!(tiles.distance_at_rank(query, rank), expected);
+                    assert!(
+                        tree.as_ref()
+                            .is_none_or(|tree| tree.distance_at_rank(query, rank) == expected)
+                    );
+                }
             }
         }
     }

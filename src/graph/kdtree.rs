@@ -1,4 +1,7 @@
-//! Radius search with kiddo, which beats the tile scan on sparse graphs in few dimensions.
+//! Neighbour search with kiddo. In two or three dimensions it beats the tile scan at finding a few
+//! nearest neighbours, and at radius search on a processor that has no SIMD kernel.
+
+use std::num::NonZeroUsize;
 
 use kiddo::{ImmutableKdTree, SquaredEuclidean};
 
@@ -37,12 +40,27 @@ impl KdTree {
             Self::Space(tree) => tree.within(centre, limit, found),
         }
     }
+
+    /// As [`Tiles::distance_at_rank`].
+    pub fn distance_at_rank(&self, query: &[f32], rank: usize) -> f32 {
+        match self {
+            Self::Plane(tree) => tree.distance_at_rank(query, rank),
+            Self::Space(tree) => tree.distance_at_rank(query, rank),
+        }
+    }
 }
 
 impl<const DIMS: usize> Tree<DIMS> {
     fn new(tiles: &Tiles) -> Option<Self> {
         let points = tiles.rows(0..tiles.len()).as_chunks().0.to_vec();
         Some(Self { tree: ImmutableKdTree::new_from_slice(&points).ok()?, points })
+    }
+
+    fn distance_at_rank(&self, query: &[f32], rank: usize) -> f32 {
+        let (query, count) = (&query.as_chunks().0[0], NonZeroUsize::MIN.saturating_add(rank));
+        let nearest = self.tree.query(query).nearest_n::<SquaredEuclidean<f32>>(count).execute();
+        let points = nearest.into_iter().map(|found| &self.points[found.item as usize]);
+        points.map(|point| squared_distance(point, query)).fold(0.0, f32::max)
     }
 
     fn within(&self, centre: usize, limit: f32, mut found: impl FnMut(usize, f32)) {

@@ -67,6 +67,11 @@ impl Kernel {
         Self::available().pop().unwrap_or(Self(Level::Portable))
     }
 
+    /// Whether the fused multiply-add is done in software, as on x86 before 2013.
+    pub fn is_emulated(self) -> bool {
+        cfg!(target_arch = "x86_64") && matches!(self.0, Level::Portable)
+    }
+
     /// Compares each point of `tile` with `query`, whose squared radius is `limit`.
     #[inline]
     pub fn hits(self, tile: &[f32], query: &[f32], limit: f32) -> Hits {

@@ -10,6 +10,7 @@ mod tiles;
 
 pub use components::component_sizes;
 pub use csr::{Csr, Search};
+pub use kdtree::KdTree;
 pub use tiles::Tiles;
 
 /// Rows of `dims` coordinates each, borrowed from one row-major slice.

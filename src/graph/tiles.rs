@@ -158,6 +158,15 @@ impl Tiles {
         distances.truncate(self.len);
     }
 
+    /// The squared distance from `query` to its nearest point but `rank`, or else its farthest.
+    pub fn distance_at_rank(&self, query: &[f32], rank: usize) -> f32 {
+        let mut squares = Vec::with_capacity(self.len + TILE);
+        self.distances(query, &mut squares);
+        // Distances are not negative, so their bits sort as they do.
+        let bits: &mut [u32] = bytemuck::cast_slice_mut(&mut squares);
+        f32::from_bits(*bits.select_nth_unstable(rank.min(self.len - 1)).1)
+    }
+
     /// Calls `found(query, first, hits)` for each tile with a point strictly within the squared
     /// radius `limit(query)`. Bit `i` of the hits stands for point `first + i`.
     #[inline(always)]

@@ -163,7 +163,7 @@ mod tests {
     fn mini_batches_recover_planted_directions_of_unequal_size() {
         let (k, mut rng) = (10, generator(3, 0));
         let groups: Vec<usize> =
-            (0..20_000).map(|i| if i % 2 == 0 { 0 } else { i / 2 % k }).collect();
+            (0..20_000).map(|i| if i % 2 == 0 { 0 } else { rng.random_range(0..k) }).collect();
         let mut values: Vec<f32> =
             (0..groups.len() * k).map(|_| rng.random_range(-0.1..0.1)).collect();
         for (row, &group) in values.chunks_mut(k).zip(&groups) {

@@ -164,7 +164,7 @@ fn parse(
     let body = (size - PREFIX - CHECKSUM).checked_sub(header_bytes);
     let body = body.ok_or_else(|| damaged("the header is longer than the file"))?;
     let header: Header = serde_json::from_reader(file.take(header_bytes)).map_err(damaged)?;
-    if !is_consistent(&header) || !(limit > 0.0 && limit.is_finite()) {
+    if !(is_consistent(&header) && limit > 0.0 && limit.is_finite()) {
         return Err(damaged("the header contradicts itself"));
     }
     let (dims, k) = (header.preparation.dims(), header.fit.k);

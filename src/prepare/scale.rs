@@ -8,6 +8,8 @@ use crate::stats::{median, quantile};
 
 /// The interquartile range of a unit Gaussian.
 const GAUSSIAN_IQR: f64 = 1.349;
+/// The range of its middle 96%.
+const GAUSSIAN_BULK: f64 = 4.107;
 
 /// What a sample says about one dimension.
 #[derive(Clone, Copy)]
@@ -16,6 +18,8 @@ pub struct Spread {
     mean: f64,
     deviation: f64,
     interquartile: f64,
+    /// The range of the middle 96% of the values.
+    bulk: f64,
 }
 
 impl Spread {
@@ -42,6 +46,7 @@ impl Spread {
             mean: median + mean * size,
             deviation: variance.sqrt() * size,
             interquartile,
+            bulk,
         }
     }
 
@@ -102,7 +107,10 @@ impl Affine {
 pub fn dominant(spreads: &[Spread]) -> Option<(usize, f64)> {
     let typical: Vec<f64> = spreads.iter().map(Spread::typical).collect();
     let widest = crate::stats::argmax(&typical);
-    let others = typical.iter().enumerate().filter(|&(dimension, _)| dimension != widest);
-    let others = others.fold(0f64, |sum, (_, spread)| sum.hypot(*spread));
+    // A dimension that sets only a small cluster apart still counts, though its quartiles miss it.
+    let generous = |spread: &Spread| spread.typical().max(spread.bulk / GAUSSIAN_BULK);
+    let others =
+        spreads.iter().map(generous).enumerate().filter(|&(dimension, _)| dimension != widest);
+    let others = others.fold(0f64, |sum, (_, spread)| sum.hypot(spread));
     (others > 0.0 && typical[widest] > 10.0 * others).then(|| (widest, typical[widest] / others))
 }

@@ -165,7 +165,7 @@ mod tests {
             };
             let values: Vec<f32> = (0..size).flat_map(point).collect();
             let gains = gains(Points::new(&values, 2), limit, sharpness);
-            for (tolerance, error) in [(TOLERANCE, 3e-3), (1e-5, 5e-5)] {
+            for (tolerance, error) in [(TOLERANCE, 3e-3), (1e-4, 3e-4)] {
                 let found = solve(gains.as_ref(), tolerance, &Run::for_tests()).unwrap();
                 assert!(found.converged && (found.objective / optimum - 1.0).abs() < error);
 

@@ -170,6 +170,7 @@ impl Handle {
         if outline.is_encrypted {
             return Err(Error::unreadable(&self.path, ENCRYPTED));
         }
+        let bytes = outline.mend(bytes);
         let footer = self.decode(|| ParquetMetaDataReader::decode_metadata(&bytes))?;
         for group in footer.row_groups() {
             // Each row takes at least one entry in every column. The cap keeps sums in range.

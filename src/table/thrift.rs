@@ -4,6 +4,8 @@
 
 use std::ops::Range;
 
+use bytes::Bytes;
+
 const STRUCT: u8 = 12;
 /// Parquet's own structures nest about six deep.
 const MAX_DEPTH: u8 = 32;
@@ -64,6 +66,12 @@ impl Cursor<'_> {
             };
             field(self, id, header & 15)?;
         }
+    }
+
+    /// Calls `item` for each element of a list of structs, which must consume it.
+    fn structs(&mut self, mut item: impl FnMut(&mut Self) -> Option<()>) -> Option<()> {
+        let (length, element) = self.list()?;
+        (0..length).try_for_each(|_| if element == STRUCT { item(self) } else { None })
     }
 
     fn skip(&mut self, kind: u8, depth: u8) -> Option<()> {
@@ -128,6 +136,19 @@ pub struct Outline {
     /// The bytes of each schema element, in depth-first order.
     pub elements: Vec<Range<usize>>,
     pub is_encrypted: bool,
+    /// The header byte of each column's field 15, where that is not the format's integer. Dremio
+    /// put a list of its own there before the format took the number.
+    foreign_fields: Vec<usize>,
+}
+
+impl Outline {
+    /// `footer`, with the fields that the parquet crate would misread moved to unused numbers.
+    pub fn mend(&self, footer: Bytes) -> Vec<u8> {
+        let mut footer = Vec::from(footer);
+        // The high four bits are the step from the previous field's number.
+        self.foreign_fields.iter().for_each(|&header| footer[header] |= 0xf0);
+        footer
+    }
 }
 
 /// Walks a footer. Success shows that each list and string in it is as long as it claims.
@@ -139,10 +160,32 @@ pub fn outline(footer: &[u8]) -> Option<Outline> {
             (2, 9) => schema(cursor, &mut outline.elements),
             (2, _) => None,
             (4 | 5 | 7, _) if kind != 9 => None,
+            (4, _) => cursor.structs(|cursor| row_group(cursor, &mut outline.foreign_fields)),
             _ => cursor.skip(kind, 0),
         }
     })?;
     Some(outline)
+}
+
+fn row_group(cursor: &mut Cursor, foreign_fields: &mut Vec<usize>) -> Option<()> {
+    let mut column = |cursor: &mut Cursor| {
+        let mut header = cursor.position;
+        cursor.fields(|cursor, id, kind| {
+            if id == 15 && kind != 5 && cursor.position == header + 1 {
+                foreign_fields.push(header);
+            }
+            cursor.skip(kind, 3).map(|()| header = cursor.position)
+        })
+    };
+    let mut chunk =
+        |cursor: &mut Cursor| {
+            cursor.fields(|cursor, id, kind| {
+                if (id, kind) == (3, STRUCT) { column(cursor) } else { cursor.skip(kind, 2) }
+            })
+        };
+    cursor.fields(|cursor, id, kind| {
+        if (id, kind) == (1, 9) { cursor.structs(&mut chunk) } else { cursor.skip(kind, 1) }
+    })
 }
 
 fn schema(cursor: &mut Cursor, elements: &mut Vec<Range<usize>>) -> Option<()> {

@@ -71,6 +71,23 @@ def test_a_logical_type_from_the_future():
     assert unknown in Path("out.parquet").read_bytes()
 
 
+def test_dremios_footer():
+    """It has a dictionary page offset of 0 for "none", and a list of its own as field 15."""
+    contents = Path(write(TABLE, use_dictionary=False)).read_bytes()
+    start = len(contents) - 8 - int.from_bytes(contents[-8:-4], "little")
+    footer, encodings = contents[start:-8], b"\x19\x1c\x15\x00\x15\x00\x15\x02\x00"
+    for old, new in [
+        (b"\x26\x08\x3c", b"\x26\x08\x26\x00\x1c"),
+        (encodings, encodings + b"\x29\x1c\x15\x02\x00"),
+    ]:
+        assert old in footer
+        footer = footer.replace(old, new)
+    Path("in.parquet").write_bytes(
+        contents[:start] + footer + len(footer).to_bytes(4, "little") + b"PAR1"
+    )
+    assert cluster("in.parquet").to_pydict() == TABLE.to_pydict() | {"cluster": TRUTH}
+
+
 def test_metadata_survives_and_stored_schemas_gain_the_label():
     spark_key = b"org.apache.spark.sql.parquet.row.metadata"
     fields = [

@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+import workloads
 from driver import TRIPS, add, blobs, cluster, labels, refuse, run, succeed, write
 
 TABLE, TRUTH = blobs()
@@ -146,7 +147,10 @@ def test_no_rows():
 
 def test_sdp_and_paper_tuning_run_from_files():
     assert labels(TABLE, "--method", "sdp") == TRUTH
-    assert labels(TABLE, "--tuning", "paper", "--outlier-fraction", 0, "--beta", 0.15) == TRUTH
+    workloads.make("balanced", "in.parquet")
+    summary = succeed(*JOB, "-k", 3, "--exclude", "truth", "--tuning", "paper", "--overwrite")
+    assert (summary["tuning"]["operator"], summary["tuning"]["candidates"]) == ("plain", 0)
+    assert workloads.accuracy(*workloads.read_labels("out.parquet"))[2] > 0.97
 
 
 def test_help_and_completions():

@@ -38,7 +38,8 @@ fn batches_are_matched_by_name_and_label_as_slices_do() {
 
 #[test]
 fn wrong_options_name_the_flag_and_what_is_allowed() {
-    let cases: [(fn(&mut Options), &str); 7] = [
+    type Change = fn(&mut Options);
+    let cases: [(Change, &str); 7] = [
         (|o| o.k = Some(0), "-k is '0', but must be from 1 to 1000"),
         (|o| o.radius = Some(f64::NAN), "--radius is 'NaN'"),
         (|o| o.outlier_fraction = Some(1.0), "at least 0 and below 1"),

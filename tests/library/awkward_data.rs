@@ -3,7 +3,7 @@
 use std::f64::consts::TAU;
 
 use rand::RngExt;
-use robsc::{Error, Metric, Model, OnMissing, Scale};
+use robsc::{Error, Metric, Model, OnMissing, Scale, Tuning};
 
 use crate::cloud::{Cloud, normal, options, with_k};
 
@@ -83,6 +83,16 @@ fn as_many_distinct_rows_as_clusters() {
             1.0,
             "{copies} of {k}"
         );
+    }
+}
+
+#[test]
+fn rows_that_are_all_alike_are_one_cluster() {
+    for (rows, dims, k) in [(2, 1, Some(1)), (50, 2, None), (300, 70, None), (40_000, 3, Some(1))] {
+        for tuning in [Tuning::Auto, Tuning::Paper] {
+            let cloud = Cloud::new(dims, 0).blob(rows, &vec![3.0; dims], &[0.0]);
+            assert_eq!(cloud.labels(&options(|o| (o.k, o.tuning) = (k, tuning))), cloud.truth);
+        }
     }
 }
 
