@@ -5,6 +5,7 @@
 //! not depend on the batch that it came in.
 
 use bytemuck::Pod;
+use multiversion::multiversion;
 use rayon::prelude::*;
 
 use super::kernel::{FAN, Hits, Kernel, TILE};
@@ -217,12 +218,7 @@ impl Tiles {
     pub fn count(&self, queries: Points, limit: f32) -> Vec<u32> {
         let mut counts = vec![0; queries.len()];
         counts.par_chunks_mut(64).enumerate().for_each(|(chunk, counts)| {
-            let queries = queries.range(chunk * 64, chunk * 64 + counts.len());
-            self.search(
-                queries,
-                |_| limit,
-                |query, _, hits| counts[query] += hits.near.count_ones(),
-            );
+            count(self, queries.range(chunk * 64, chunk * 64 + counts.len()), limit, counts);
         });
         counts
     }
@@ -261,4 +257,9 @@ impl Tiles {
         }
         (best.1 != usize::MAX).then_some(best.1)
     }
+}
+
+#[multiversion(targets("x86_64+avx2+bmi1+popcnt"))]
+fn count(tiles: &Tiles, queries: Points, limit: f32, counts: &mut [u32]) {
+    tiles.search(queries, |_| limit, |query, _, hits| counts[query] += hits.near.count_ones());
 }

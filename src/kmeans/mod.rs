@@ -139,6 +139,7 @@ pub fn dot(a: &[f32], b: &[f32]) -> f32 {
 }
 
 /// The squared distance between two unit vectors.
+#[inline(always)]
 fn squared_gap(a: &[f32], b: &[f32]) -> f32 {
     (2.0 - 2.0 * dot(a, b)).max(0.0)
 }

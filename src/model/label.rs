@@ -149,25 +149,27 @@ impl Fitted {
         let (voters, min_degree) = (&self.voters, self.header.fit.min_degree);
         let mut clusters = vec![OUTLIER; points.len()];
         let open = self.header.shortcut.decide(points, voters.limit, &mut clusters);
-        let is_outlier = |count| (self.degree(count) as f64) < min_degree;
-        if !scores {
-            let values = points.pick(open.iter().copied());
-            for (&row, poll) in open.iter().zip(voters.poll(Points::new(&values, points.dims))) {
-                let cluster = || voters.resolve(points.row(row), poll) as i32;
-                clusters[row] = if is_outlier(poll.count) { OUTLIER } else { cluster() };
+        let (mut nearest, mut degrees) = (Vec::new(), Vec::new());
+        if scores {
+            (nearest, degrees) = (clusters.clone(), vec![0; points.len()]);
+            let decided = || (0..points.len()).filter(|row| open.binary_search(row).is_err());
+            let values = points.pick(decided());
+            let counts = voters.tiles.count(Points::new(&values, points.dims), voters.limit);
+            // A row that the shortcut took for an inlier never shows a degree that says otherwise.
+            for (row, count) in decided().zip(counts) {
+                degrees[row] = self.degree(count).max(min_degree.ceil() as i64);
             }
-            return Verdicts { clusters, ..Verdicts::default() };
         }
-        let polls = voters.poll(points);
-        let mut nearest = clusters.clone();
-        // A row that the shortcut took for an inlier never shows a degree that says otherwise.
-        let floor = min_degree.ceil() as i64;
-        let mut degrees: Vec<i64> =
-            polls.iter().map(|poll| self.degree(poll.count).max(floor)).collect();
-        for row in open {
-            nearest[row] = voters.resolve(points.row(row), polls[row]) as i32;
-            clusters[row] = if is_outlier(polls[row].count) { OUTLIER } else { nearest[row] };
-            degrees[row] = self.degree(polls[row].count);
+        let values = points.pick(open.iter().copied());
+        for (&row, poll) in open.iter().zip(voters.poll(Points::new(&values, points.dims))) {
+            let degree = self.degree(poll.count);
+            let is_outlier = (degree as f64) < min_degree;
+            let cluster = || voters.resolve(points.row(row), poll) as i32;
+            clusters[row] = if is_outlier { OUTLIER } else { cluster() };
+            if scores {
+                nearest[row] = if is_outlier { cluster() } else { clusters[row] };
+                degrees[row] = degree;
+            }
         }
         Verdicts { clusters, nearest, degrees }
     }

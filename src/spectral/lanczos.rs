@@ -95,7 +95,8 @@ pub fn solve(operator: &dyn Operator, request: &Request, run: &Run) -> Result<Ei
             }
             let affordable = (request.max_products - solver.products) / (DEPTH - 1);
             degree = (degree * 2).min(MAX_DEGREE).min(affordable.max(1));
-            filter = Filter::new(&values, request.count, lowest, degree);
+            filter =
+                Filter::new(&values, request.count, lowest, degree, residual / request.tolerance);
         }
         values = solver.cycle(filter)?;
         lowest = lowest.min(values[values.len() - 1]);
@@ -134,14 +135,16 @@ struct Filter {
 }
 
 impl Filter {
-    fn new(values: &[f64], count: usize, lowest: f64, degree: usize) -> Option<Self> {
+    /// The degree is at most `degree`, and no more than should shrink the residual by `excess`.
+    fn new(values: &[f64], count: usize, lowest: f64, degree: usize, excess: f64) -> Option<Self> {
         // The lowest Ritz value seen lies above the lowest eigenvalue, so leave a margin.
         let lower = lowest - 0.15 * (values[0] - lowest);
         let upper = values[values.len() - 1];
         let (centre, half_width) = ((upper + lower) / 2.0, (upper - lower) / 2.0);
         let growth = |value: f64| ((value - centre) / half_width).max(1.0).acosh();
         let spread = (growth(values[0]) - growth(values[count - 1])).max(growth(values[0]) / 2.0);
-        let degree = degree.min((MAX_GROWTH / spread) as usize);
+        let enough = (4.0 * excess).ln() / ((DEPTH - 1) as f64 * growth(values[count - 1]));
+        let degree = degree.min((MAX_GROWTH / spread).min(enough.ceil()) as usize);
         (half_width > 0.0 && degree > 1).then_some(Self { centre, half_width, degree })
     }
 }
