@@ -220,7 +220,7 @@ pub struct Options {
     /// Folder for scratch files. The default is the output's folder, or the system's temporary
     /// folder when there is no output.
     pub scratch: Option<PathBuf>,
-    /// Worker threads; `None` uses every core.
+    /// Worker threads; `None` uses every core, up to one for each 4 MB of `memory`.
     pub threads: Option<usize>,
     /// Called as the run advances; it can stop the run.
     pub progress: Option<Progress>,

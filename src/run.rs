@@ -12,6 +12,9 @@ use crate::error::{Error, Result};
 use crate::options::Options;
 use crate::scratch::Scratch;
 
+/// The share of the budget that pays for one more thread's stack and working buffers.
+const THREAD_BYTES: u64 = 4_000_000;
+
 /// Where a run stands.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
@@ -86,7 +89,9 @@ impl Run {
 
     /// Runs `work` on a pool of its own, which unlike the global pool survives a `fork`.
     pub fn execute<T: Send>(&self, work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
-        let threads = self.options.threads.unwrap_or(0);
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        let affordable = (self.options.memory / THREAD_BYTES) as usize;
+        let threads = self.options.threads.unwrap_or(cores.min(affordable));
         let pool =
             rayon::ThreadPoolBuilder::new().num_threads(threads).build().map_err(|error| {
                 Error::Failed(format!("cannot start worker threads: {error}; lower --threads"))

@@ -75,16 +75,13 @@ impl Settings {
         let within = |limit, operator| Candidate { links: Links::Within(limit), operator };
         let guide = match triable {
             _ if paper => None,
-            Some(limit) => Some(tune::best(
-                &pilot,
-                k,
-                within(limit, Normalised),
-                &[within(limit, Plain)],
-                run,
-            )?),
+            Some(limit) => {
+                let ladder = [within(limit, Normalised), within(limit, Plain)];
+                Some(tune::best(&pilot, k, ladder[0], &ladder, run)?)
+            }
             None => {
-                let ladder = tune::ladder(&pilot, k);
-                Some(tune::best(&pilot, k, ladder[0], &ladder[1..], run)?)
+                let (first, ladder) = (tune::first_choice(&pilot, k), tune::ladder(&pilot, k));
+                Some(tune::best(&pilot, k, first, &ladder, run)?)
             }
         };
         let limit = fixed

@@ -8,7 +8,7 @@ use rayon::prelude::*;
 
 use super::partition::{self, Assignment, Embedding, Solve};
 use super::pilot::{Pilot, including};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::graph::radius::BETA;
 use crate::graph::{Csr, Search, Tiles};
 use crate::model::Voters;
@@ -18,8 +18,8 @@ use crate::spectral::lanczos;
 use crate::stats::median;
 use crate::summary::OperatorKind::{self, Normalised, Plain};
 
-/// A later candidate must cut less than this share of what the best so far cuts.
-const BETTER: f64 = 0.98;
+/// A later candidate must cut at least this share less than the best so far.
+const MARGIN: f64 = 0.02;
 /// Up to this many clusters, trials are cheap.
 pub const FEW_CLUSTERS: usize = 24;
 /// Links that one trial may go over, counting each product.
@@ -77,9 +77,12 @@ pub struct Trial {
 
 /// The first choice: the paper's radius, narrowed if it would span more than one cluster.
 pub fn first_choice(pilot: &Pilot, k: usize) -> Candidate {
-    let size = pilot.distinct.len();
-    let rank = ((BETA.min(0.6 / k as f64) * size as f64) as usize).max(8.min(size / (2 * k)));
-    Candidate { links: Links::Within(pilot.limit(rank)), operator: Normalised }
+    let limit = pilot.limit(first_rank(pilot.distinct.len(), k));
+    Candidate { links: Links::Within(limit), operator: Normalised }
+}
+
+fn first_rank(size: usize, k: usize) -> usize {
+    ((BETA.min(0.6 / k as f64) * size as f64) as usize).max(8.min(size / (2 * k)))
 }
 
 /// Every candidate, in order of preference.
@@ -88,14 +91,18 @@ pub fn ladder(pilot: &Pilot, k: usize) -> Vec<Candidate> {
     let first = first_choice(pilot, k);
     let within = |rank, operator| Candidate { links: Links::Within(pilot.limit(rank)), operator };
     let mutual = |rank| Candidate { links: Links::Mutual(rank), operator: Normalised };
+    let papers = (BETA * size as f64) as usize;
     let mut candidates = vec![first];
+    if papers > first_rank(size, k) {
+        candidates.splice(..0, [within(papers, Normalised), within(papers, Plain)]);
+    }
     // A solve costs about k squared, so more clusters leave time for fewer trials.
     let (step, mutual_ranks) = match k {
         ..=FEW_CLUSTERS => (0.625, &[56, 40, 28, 20, 14, 10, 6][..]),
         _ if k <= 128 => (0.4, &[20, 10][..]),
         _ => (0.0, &[10][..]),
     };
-    let widest = (size / k).min(size / 8).max((BETA * size as f64) as usize).max(4.min(size / 2));
+    let widest = (size / k).min(size / 8).max(papers).max(4.min(size / 2));
     let ranks = std::iter::successors(Some(widest), |&rank| Some((rank as f64 * step) as usize));
     for rank in ranks.take_while(|&rank| step > 0.0 && rank >= 5.min(widest / 2).max(1)) {
         candidates.push(within(rank, Normalised));
@@ -115,33 +122,38 @@ pub fn ladder(pilot: &Pilot, k: usize) -> Vec<Candidate> {
     unique
 }
 
-/// Tries `first`, and the `others` only if it is not clean.
+/// Tries `first`, and the whole `ladder`, which includes it, only if it is not clean.
 pub fn best(
     pilot: &Pilot,
     k: usize,
     first: Candidate,
-    others: &[Candidate],
+    ladder: &[Candidate],
     run: &Run,
 ) -> Result<Trial> {
-    let mut best = attempt(pilot, k, first, run)?;
-    if best.is_clean {
-        return Ok(best);
+    let opening = attempt(pilot, k, first, run)?;
+    if opening.is_clean {
+        return Ok(opening);
     }
     let rows = pilot.points().len() as u64;
     let edges = if pilot.is_mostly_copies() { rows * rows } else { rows * rows / 4 };
     let bytes =
         lanczos::workspace_bytes(rows, k) + 4 * edges + 8 * pilot.points().values.len() as u64;
     let at_once = (run.scratch.for_buffers() / bytes).clamp(1, 32) as usize;
-    for wave in others.chunks(at_once) {
-        let trials =
-            wave.par_iter().with_max_len(1).map(|&candidate| attempt(pilot, k, candidate, run));
-        for trial in trials.collect::<Result<Vec<_>>>()? {
-            if trial.cut < BETTER * best.cut {
-                best = trial;
+    let (mut opening, mut best) = (Some(opening), None::<Trial>);
+    for wave in ladder.chunks(at_once) {
+        let try_other =
+            |&candidate| (candidate != first).then(|| attempt(pilot, k, candidate, run));
+        let trials: Vec<_> = wave.par_iter().with_max_len(1).map(try_other).collect();
+        for trial in trials.into_iter().filter_map(|trial| trial.or_else(|| opening.take().map(Ok)))
+        {
+            let trial = trial?;
+            if best.as_ref().is_none_or(|best| trial.is_better_than(best)) {
+                best = Some(trial);
             }
         }
     }
-    Ok(Trial { tried: 1 + others.len(), ..best })
+    let best = best.or(opening).ok_or_else(|| Error::Failed("no graph was tried".to_owned()))?;
+    Ok(Trial { tried: ladder.len(), ..best })
 }
 
 fn attempt(pilot: &Pilot, k: usize, candidate: Candidate, run: &Run) -> Result<Trial> {
@@ -178,6 +190,12 @@ fn attempt(pilot: &Pilot, k: usize, candidate: Candidate, run: &Run) -> Result<T
 }
 
 impl Trial {
+    /// Where even the best clusters cut many links, as in many dimensions, near neighbours are a
+    /// noisy judge, and the margin grows.
+    fn is_better_than(&self, best: &Self) -> bool {
+        self.cut * (1.0 + MARGIN.max(self.cut / 2.0)) < best.cut
+    }
+
     /// The squared radius for counting degrees: the links' own, widened until the median row of
     /// every cluster has enough neighbours for a low count to mean something.
     ///
