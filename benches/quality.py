@@ -23,6 +23,12 @@ PUBLISHED = {"digits": (1000, 0.863), "iris": (150, 0.88), "usps": (500, 0.962)}
 PUBLISHED["breast_cancer"] = (683, 0.9722)
 
 
+def precision_and_recall(flagged: np.ndarray, noise: np.ndarray) -> list[str]:
+    caught = (flagged & noise).sum()
+    precision = f"{caught / flagged.sum():.2f}" if flagged.any() else "none flagged"
+    return [precision, f"{caught / noise.sum():.2f}"]
+
+
 class Bench:
     def __init__(self, data: Path, work: Path) -> None:
         self.data, self.source, self.target = data, work / "in.parquet", work / "out.parquet"
@@ -88,21 +94,20 @@ class Bench:
             if real.all():
                 clean.append(flagged.mean())
             else:
-                caught = (flagged & ~real).sum()
-                precision = f"{caught / flagged.sum():.2f}" if flagged.any() else "none flagged"
-                noisy.append(
-                    [
-                        source.stem,
-                        f"{1 - real.mean():.1%}",
-                        precision,
-                        f"{caught / (~real).sum():.2f}",
-                    ]
+                told = self.ours(
+                    source, "-k", truth.max() + 1, "--outlier-fraction", 1 - real.mean()
                 )
+                found = [
+                    *precision_and_recall(flagged, ~real),
+                    *precision_and_recall(told < 0, ~real),
+                ]
+                noisy.append([source.stem, f"{1 - real.mean():.1%}", *found])
         means = [f"**{mean:.3f}**" for mean in np.mean(scores, axis=0)]
         rows.append(["**Mean**", *means, f"median of noise-free sets {np.median(clean):.2%}"])
         header = ["Set", "robsc", "`--tuning paper`", *PEERS, "Flagged by default"]
         print_table("Benchmark suite, adjusted Rand index", header, rows)
-        print_table("Noise in the suite", ["Set", "Noise", "Precision", "Recall"], noisy)
+        header = ["Set", "Noise", "Precision", "Recall", "Precision, share given", "Recall"]
+        print_table("Noise in the suite", header, noisy)
 
     def paper(self) -> None:
         means = []

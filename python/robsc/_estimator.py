@@ -224,8 +224,9 @@ def _table(X: Any, wanted: Sequence[str] | None) -> pa.Table:
     for name, column in X.items():
         try:
             columns.append(pa.array(column, from_pandas=True))
-        except (pa.ArrowException, OverflowError) as error:
-            if name in (wanted or ()):
+        except (pa.ArrowException, OverflowError, TypeError) as error:
+            may_be_feature = name in wanted if wanted else column.dtype != object
+            if may_be_feature:
                 raise ValueError(f"column '{name}' cannot be read as numbers: {error}") from error
             columns.append(pa.nulls(len(column), pa.string()))
     return pa.Table.from_arrays(columns, names=list(X.columns))

@@ -52,6 +52,9 @@ class LabelParams(HasPredictionCol):
                 raise TypeError(f"unexpected parameter '{name}'; the parameters are: {known}")
         return self._set(**{name: value for name, value in params.items() if value is not None})
 
+    def setPredictionCol(self: _Self, value: str) -> _Self:
+        return self._set(predictionCol=value)
+
     def _labelling_options(self) -> dict[str, Any]:
         return self._values(["label_column", "scores", "on_missing"])
 
@@ -84,6 +87,21 @@ class FitParams(LabelParams, HasInputCols, HasFeaturesCol, HasSeed):
     def __init__(self) -> None:
         super().__init__()
         self._setDefault(k="auto", seed=0, memory="1GB")
+
+    def getK(self) -> int | str:
+        return self.getOrDefault(self.k)
+
+    def setK(self: _Self, value: int | str) -> _Self:
+        return self._set(k=value)
+
+    def setInputCols(self: _Self, value: list[str]) -> _Self:
+        return self._set(inputCols=value)
+
+    def setFeaturesCol(self: _Self, value: str) -> _Self:
+        return self._set(featuresCol=value)
+
+    def setSeed(self: _Self, value: int) -> _Self:
+        return self._set(seed=value)
 
     def _options(self) -> dict[str, Any]:
         if self.isSet("inputCols") and self.isSet("featuresCol"):

@@ -67,6 +67,12 @@ def test_tables_are_matched_by_name():
         estimator.predict(TABLE.select(["x"]))
 
 
+def test_a_numeric_column_that_arrow_cannot_hold_is_not_passed_over():
+    frame = TABLE.to_pandas().astype({"y": pd.SparseDtype(float)})
+    with pytest.raises(ValueError, match="column 'y' cannot be read"):
+        RobustSpectralClustering(3).fit(frame)
+
+
 def test_model_files_and_pickles():
     succeed("fit", TRIPS, "--model", "theirs", "-k", 4)
     trips = pq.read_table(TRIPS)

@@ -77,7 +77,7 @@ def test_a_pipeline_with_vectors_saves_and_loads(spark, tmp_path):
     frame = spark.createDataFrame(TABLE)
     stages = [
         VectorAssembler(inputCols=["x", "y"], outputCol="features"),
-        RobustSpectralClustering(k=3, predictionCol="group"),
+        RobustSpectralClustering().setK(3).setPredictionCol("group"),
     ]
     Pipeline(stages=stages).save(str(tmp_path / "pipeline"))
     Pipeline.load(str(tmp_path / "pipeline")).fit(frame).save(str(tmp_path / "fitted"))

@@ -108,7 +108,7 @@ impl Pilot {
     /// clusters; lower is better.
     ///
     /// Chipping a small piece off is an easy way to cut few links, so a small cluster's crossings
-    /// weigh more, by the square root of how small it is, and each cluster pays for one link more.
+    /// weigh more, by how small it is to the power 3/4, and each cluster pays for one link more.
     /// An empty cluster counts for more than any other can.
     pub fn cut(&self, clusters: &[u32], k: usize) -> f64 {
         let (mut sizes, mut crossing) = (vec![0.0; k], vec![0.0; k]);
@@ -122,7 +122,8 @@ impl Pilot {
         let even = clusters.len() as f64 / k as f64;
         let share = |(crossing, &size): (&f64, &f64)| match size {
             0.0 => k as f64,
-            _ => ((1.0 + crossing * (even / size).sqrt()) / (2.0 * JUDGED as f64 * size)).min(1.0),
+            _ => ((1.0 + crossing * (even / size).powf(0.75)) / (2.0 * JUDGED as f64 * size))
+                .min(1.0),
         };
         crossing.iter().zip(&sizes).map(share).sum::<f64>() / k as f64
     }
