@@ -34,7 +34,6 @@ CASES = {
         ("", "--memory 256MB", "--scores", "-k auto"),
         "copy faiss kmeans minibatch hdbscan genie spectral",
     ),
-    "100m": Case("simplex8", 10**8, ("--memory 256MB",)),
     "sorted": Case("simplex8", 10**6, ("",), "faiss", by_class=True),
     "simplex50": Case(
         "simplex50", 51_000, ("", "--graph exact"), "faiss kmeans minibatch hdbscan genie"
@@ -113,30 +112,49 @@ def measure(case: Case, work: Path, limit: float) -> Iterator[list[object]]:
             notes.append(f"not converged (residual {outcome.summary['solver']['residual']:.0e})")
         if "--radius" in name:
             notes.append(check_degrees(target, outcome.summary["radius"]))
-        times = [f"{outcome.seconds:.2f}", f"{outcome.seconds / unit:.2f}"]
-        yield [name, *times, memory, inlier, outlier, "; ".join(notes)]
+        yield [name, *costs(outcome, unit)[:2], memory, inlier, outlier, "; ".join(notes)]
 
 
-def small_parts(work: Path) -> Iterator[list[object]]:
+def many_rows(work: Path) -> Iterator[list[object]]:
+    unit, target = 0.0, work / "out.parquet"
+    for rows in [10**7, 10**8]:
+        source = make("simplex8", work / "in.parquet", rows)
+        outcome = typical(partial(harness.robsc, source, target, "-k", 8, "--memory", "256MB"))
+        assert outcome
+        unit = unit or outcome.seconds
+        yield [f"{rows:,}", *costs(outcome, unit), *accuracy(*read_labels(target))[:2]]
+
+
+def many_files(work: Path) -> Iterator[list[object]]:
     """Folder to folder, with 100 rows in each file and at most 256 files open."""
+    unit, parts, target = 0.0, work / "parts", work / "out"
+    command = ["prlimit", "--nofile=256", harness.ROBSC, "cluster", parts, "-o", target]
     for count in [1000, 10_000]:
         rows = pq.read_table(make("simplex8", work / "in.parquet", 100 * count))
-        (work / "parts").mkdir()
+        parts.mkdir()
         for part in range(count):
-            write([rows.slice(100 * part, 100)], work / "parts" / f"{part:05}.parquet")
-        command = [harness.ROBSC, "cluster", work / "parts", "-o", work / "out", "-k", 8]
+            write([rows.slice(100 * part, 100)], parts / f"{part:05}.parquet")
         os.sync()
-        outcome = harness.watch(["prlimit", "--nofile=256", *command, "--exclude", "truth"], 600)
-        yield [
-            count,
-            *([f"{outcome.seconds:.2f}", f"{outcome.resident:.0f}"] if outcome else ["", ""]),
-        ]
-        shutil.rmtree(work / "parts")
-        shutil.rmtree(work / "out")
+        outcome = harness.watch([*command, "-k", 8, "--exclude", "truth"], float("inf"))
+        assert outcome
+        unit = unit or outcome.seconds
+        yield [f"{count:,}", *costs(outcome, unit), *accuracy(*read_labels(target))[:2]]
+        shutil.rmtree(parts)
+        shutil.rmtree(target)
+
+
+def costs(outcome: Outcome, unit: float) -> list[str]:
+    return [f"{outcome.seconds:.2f}", f"{outcome.seconds / unit:.2f}", f"{outcome.resident:.0f}"]
+
+
+GROWTH = {
+    "rows": ("`simplex8` by row count, `--memory 256MB`", many_rows),
+    "files": ("`simplex8` in files of 100 rows, at most 256 open", many_files),
+}
 
 
 def main() -> None:
-    names = [*CASES, "parts"]
+    names = [*CASES, *GROWTH]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=names, default=names)
     parser.add_argument("--limit", type=float, default=120, help="seconds that a peer may take")
@@ -147,10 +165,9 @@ def main() -> None:
     header = ["Program", "Seconds", "Ratio", "Peak MB", "Inlier", "Outlier", "Notes"]
     for name in arguments.only:
         with tempfile.TemporaryDirectory(dir=arguments.work) as work:
-            if name == "parts":
-                print_table(
-                    "Many small files", ["Files", "Seconds", "Peak MB"], small_parts(Path(work))
-                )
+            if name in GROWTH:
+                title, rows = GROWTH[name]
+                print_table(title, [name.title(), *header[1:-1]], rows(Path(work)))
                 continue
             case = CASES[name]
             title = f"`{case.workload}`, {case.rows:,} rows" + ", sorted by class" * case.by_class
