@@ -65,6 +65,7 @@ thread_local! {
 }
 
 /// Whether a panic on this thread would come from decoding a file, and be turned into an error.
+#[cfg(feature = "cli")]
 pub fn is_guarded() -> bool {
     GUARDED.get()
 }

@@ -15,6 +15,8 @@ mod write;
 pub use batches::Batches;
 pub use dataset::Dataset;
 pub use discover::Inputs;
+#[cfg(feature = "cli")]
 pub use file::is_guarded;
+#[cfg(feature = "cli")]
 pub use names::abridge;
 pub use write::{SCORE_COLUMNS, Writer, is_our_file};
