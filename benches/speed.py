@@ -35,9 +35,7 @@ CASES = {
         "copy faiss kmeans minibatch hdbscan genie spectral",
     ),
     "sorted": Case("simplex8", 10**6, ("",), "faiss", by_class=True),
-    "simplex50": Case(
-        "simplex50", 51_000, ("", "--graph exact"), "faiss kmeans minibatch hdbscan genie"
-    ),
+    "simplex50": Case("simplex50", 51_000, ("", "--graph exact"), "faiss kmeans minibatch genie"),
     "exact": Case(
         "simplex8", 10**5, ("--graph exact --memory 256MB", ""), "spectral hdbscan genie"
     ),
@@ -47,15 +45,11 @@ CASES = {
     # More than 2^32 edges, which take 19 GB of scratch space.
     "dense": Case("simplex8", 70_000, ("--graph exact --memory 256MB --radius 20 -k 1 --scores",)),
     "embeddings": Case("embeddings", 10**6, ("--memory 512MB",), "copy faiss minibatch"),
-    **{
-        name: Case(
-            name,
-            WORKLOADS[name].rows,
-            ("",),
-            "kmeans spectral plain-sc regularised-sc hdbscan genie",
-        )
-        for name in ["balanced", "unbalanced", "ellipsoidal"]
-    },
+    "balanced": Case(
+        "balanced", 500, ("",), "kmeans spectral plain-sc regularised-sc hdbscan genie"
+    ),
+    "unbalanced": Case("unbalanced", 850, ("",), "kmeans spectral plain-sc regularised-sc genie"),
+    "ellipsoidal": Case("ellipsoidal", 425, ("",), "kmeans spectral plain-sc regularised-sc genie"),
 }
 
 
