@@ -7,7 +7,7 @@ use criterion::{BenchmarkId, Criterion, Throughput, criterion_group, criterion_m
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use robsc::internals::{
-    Csr, GraphOperator, KdTree, Kernel, Operator, Points, Run, Search, Step, TILE, Tiles,
+    Csr, GraphOperator, KdTree, Kernel, Operator, Points, Scratch, Search, Step, TILE, Tiles, Work,
 };
 use robsc::{Model, Options};
 
@@ -17,15 +17,15 @@ fn uniform(rows: usize, dims: usize) -> Vec<f32> {
     (0..rows * dims).map(|_| rng.random()).collect()
 }
 
-fn run() -> Run {
-    Run::new(&Options::default(), &std::env::temp_dir()).unwrap()
+fn work() -> Work {
+    Work::new(Scratch::new(Options::default().memory, &std::env::temp_dir()), None, 0, None)
 }
 
 /// Uniform points in two or three dimensions, each with about `degree` neighbours.
-fn tiles(rows: usize, dims: usize, degree: f32, run: &Run) -> Tiles {
+fn tiles(rows: usize, dims: usize, degree: f32, work: &Work) -> Tiles {
     let unit_ball = std::f32::consts::PI * if dims == 2 { 1.0 } else { 4.0 / 3.0 };
     let limit = (degree / rows as f32 / unit_ball).powf(2.0 / dims as f32);
-    Tiles::sorted(Points::new(&uniform(rows, dims), dims), limit, &run.scratch).unwrap().0
+    Tiles::sorted(Points::new(&uniform(rows, dims), dims), limit, &work.scratch).unwrap().0
 }
 
 fn distances(criterion: &mut Criterion) {
@@ -42,15 +42,15 @@ fn distances(criterion: &mut Criterion) {
 }
 
 fn graph(criterion: &mut Criterion) {
-    let (mut group, run) = (criterion.benchmark_group("graph"), run());
+    let (mut group, work) = (criterion.benchmark_group("graph"), work());
     for (rows, dims) in [(4_000, 2), (200_000, 2), (200_000, 3)] {
         for degree in [1.0, 10.0, 100.0] {
-            let tiles = tiles(rows, dims, degree, &run);
+            let tiles = tiles(rows, dims, degree, &work);
             group.throughput(Throughput::Elements(rows as u64));
             for search in [Search::Tiles, Search::Kiddo] {
                 let case = format!("{rows} rows, d = {dims}, degree {degree}");
                 group.bench_function(BenchmarkId::new(format!("{search:?}"), case), |bencher| {
-                    bencher.iter(|| Csr::build(&tiles, search, &run).unwrap());
+                    bencher.iter(|| Csr::build(&tiles, search, &work).unwrap());
                 });
             }
         }
@@ -58,9 +58,9 @@ fn graph(criterion: &mut Criterion) {
 }
 
 fn nearest(criterion: &mut Criterion) {
-    let (mut group, run) = (criterion.benchmark_group("nearest"), run());
+    let (mut group, work) = (criterion.benchmark_group("nearest"), work());
     for (dims, rank) in [(2, 10), (2, 56), (3, 10), (3, 56)] {
-        let (tiles, queries) = (tiles(4000, dims, 1.0, &run), uniform(1000, dims));
+        let (tiles, queries) = (tiles(4000, dims, 1.0, &work), uniform(1000, dims));
         let (tree, case) = (KdTree::new(&tiles).unwrap(), format!("d = {dims}, rank {rank}"));
         group.throughput(Throughput::Elements(1000));
         group.bench_function(BenchmarkId::new("Tiles", &case), |bencher| {
@@ -77,9 +77,9 @@ fn nearest(criterion: &mut Criterion) {
 }
 
 fn product(criterion: &mut Criterion) {
-    let (mut group, run, rows) = (criterion.benchmark_group("product"), run(), 20_000);
-    let csr = Csr::build(&tiles(rows, 2, 300.0, &run), Search::Tiles, &run).unwrap();
-    let operator = GraphOperator::new(csr.view().unwrap(), |_| 1.0, &run).unwrap();
+    let (mut group, work, rows) = (criterion.benchmark_group("product"), work(), 20_000);
+    let csr = Csr::build(&tiles(rows, 2, 300.0, &work), Search::Tiles, &work).unwrap();
+    let operator = GraphOperator::new(csr.view().unwrap(), |_| 1.0, &work).unwrap();
     group.throughput(Throughput::Elements(csr.view().unwrap().nnz() as u64));
     for width in [8, 16, 56] {
         let (input, mut output) = (vec![1.0; rows * width], vec![0.0; rows * width]);

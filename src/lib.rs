@@ -24,39 +24,36 @@
 #![cfg_attr(not(feature = "bench-internals"), warn(missing_docs))]
 #![deny(unsafe_code)]
 
-mod api;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod cli;
+mod config;
 mod error;
 mod fit;
 mod graph;
 mod job;
 mod kmeans;
-mod limits;
 mod model;
-mod options;
 mod prepare;
-mod random;
 mod report;
-mod run;
-mod scratch;
-mod source;
+mod runtime;
 mod spectral;
-mod staging;
 mod stats;
-mod summary;
+mod store;
 mod table;
 
 /// The version of Arrow that this crate's functions take and return.
 pub use arrow;
 
-pub use crate::api::{Clustering, Labels, Model, Scores};
+pub use crate::config::summary::{FitSummary, Summary};
+pub use crate::config::{Graph, Method, Metric, OnMissing, Options, Pca, Scale, Tuning};
 pub use crate::error::{Error, Result};
-pub use crate::job::{cluster_parquet, fit_parquet, predict_parquet};
-pub use crate::options::{Graph, Method, Metric, OnMissing, Options, Pca, Scale, Tuning};
-pub use crate::run::{Progress, Status};
-pub use crate::summary::{FitSummary, Summary};
+#[doc(hidden)]
+pub use crate::job::bindings;
+pub use crate::job::{
+    Clustering, Labels, Model, Scores, cluster_parquet, fit_parquet, predict_parquet,
+};
+pub use crate::runtime::{Progress, Status};
 
 /// What benches/kernels.rs measures. It is not part of the API and changes without notice.
 #[cfg(feature = "bench-internals")]
@@ -64,6 +61,6 @@ pub use crate::summary::{FitSummary, Summary};
 pub mod internals {
     pub use crate::graph::kernel::{Kernel, TILE};
     pub use crate::graph::{Csr, KdTree, Points, Search, Tiles};
-    pub use crate::run::Run;
+    pub use crate::runtime::{Scratch, Work};
     pub use crate::spectral::operator::{GraphOperator, Operator, Step};
 }

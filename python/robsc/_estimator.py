@@ -56,7 +56,8 @@ class RobustSpectralClustering(ClusterMixin, BaseEstimator):
     memory : str or int
         Budget for working memory, as a size or in bytes. `X` is not counted.
     n_jobs : int, optional
-        Worker threads; None or -1 uses every core. It does not change the labels.
+        Worker threads; None or -1 uses one for each core, and at most one for each 4 MB of
+        `memory`. It does not change the labels.
     random_state : int, RandomState or None
         Seed of every random choice.
 

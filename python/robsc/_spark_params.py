@@ -1,24 +1,18 @@
 """The parameters of the Spark estimator and model, and the options that they stand for."""
 
+import re
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 from pyspark.ml.param import Param, Params, TypeConverters
 from pyspark.ml.param.shared import HasFeaturesCol, HasInputCols, HasPredictionCol, HasSeed
 
-# Spark's name for each option that it spells differently.
+from . import _native
+
+# Spark's name for each option.
 PARAMETERS = {
-    "columns": "inputCols",
-    "exclude": "inputCols",
-    "label_column": "predictionCol",
-    "on_missing": "onMissing",
-    "outlier_fraction": "outlierFraction",
-    "min_degree": "minDegree",
-}
-_FIT_OPTIONS = [
-    *["k", "scale", "pca", "metric", "landmarks", "method", "tuning", "radius", "theta", "gamma"],
-    *["alpha", "beta", "outlier_fraction", "min_degree", "memory", "seed", "on_missing"],
-]
+    option: re.sub("_(.)", lambda match: match[1].upper(), option) for option in _native.OPTIONS
+} | {"columns": "inputCols", "exclude": "inputCols", "label_column": "predictionCol"}
 _Self = TypeVar("_Self", bound="LabelParams")
 
 
@@ -55,15 +49,12 @@ class LabelParams(HasPredictionCol):
     def setPredictionCol(self: _Self, value: str) -> _Self:
         return self._set(predictionCol=value)
 
-    def _labelling_options(self) -> dict[str, Any]:
-        return self._values(["label_column", "scores", "on_missing"])
-
-    def _values(self, options: list[str]) -> dict[str, Any]:
-        names = {option: PARAMETERS.get(option, option) for option in options}
+    def _values(self) -> dict[str, Any]:
+        """The options that this stage's parameters define."""
         return {
             option: self.getOrDefault(name)
-            for option, name in names.items()
-            if self.isDefined(name)
+            for option, name in PARAMETERS.items()
+            if self.hasParam(name) and self.isDefined(name)
         }
 
 
@@ -109,4 +100,4 @@ class FitParams(LabelParams, HasInputCols, HasFeaturesCol, HasSeed):
         columns = self.getInputCols() if self.isSet("inputCols") else [self.getFeaturesCol()]
         if not columns:
             raise ValueError("inputCols is empty; name at least one column")
-        return self._values(_FIT_OPTIONS) | {"columns": columns}
+        return self._values() | {"columns": columns, "exclude": None, "scores": False}

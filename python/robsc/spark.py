@@ -26,22 +26,14 @@ from pyspark.ml.util import (
 )
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as sql
-from pyspark.sql.types import DoubleType, IntegerType, LongType, StructField, StructType
+from pyspark.sql.pandas.types import from_arrow_schema
+from pyspark.sql.types import StructType
 
 from . import _native
 from ._messages import read_summary, reworded
 from ._spark_params import PARAMETERS, FitParams, LabelParams
 
 __all__ = ["RobustSpectralClustering", "RobustSpectralClusteringModel"]
-
-# As many rows as the command samples, and those that it wants beyond the landmarks.
-_SAMPLE_ROWS = 32_768
-_HELD_OUT_ROWS = 10_240
-_SCORE_FIELDS = [
-    StructField("nearest_cluster", IntegerType()),
-    StructField("degree", LongType()),
-    StructField("outlier_score", DoubleType()),
-]
 
 
 class RobustSpectralClustering(
@@ -86,20 +78,10 @@ def _draw_sample(dataset: DataFrame, options: dict[str, Any]) -> tuple[pa.Table,
         for column in columns:
             features = features.where(column.isNotNull())
     total = features.count()
-    # The library keeps a fifth of the budget for its sample.
-    row_bytes = features.limit(1).toArrow().nbytes + 1
-    affordable = _native.parse_memory(options["memory"]) // (5 * row_bytes)
-    wanted = max(
-        _SAMPLE_ROWS, 50 * _number(options["k"]), options.get("landmarks", 0) + _HELD_OUT_ROWS
-    )
-    wanted = min(wanted, max(affordable, 1000))
+    wanted = _native.sample_rows(options, features.limit(1).toArrow().nbytes)
     if total <= wanted:
         return features.toArrow(), None
     return features.sample(fraction=wanted / total, seed=options["seed"]).toArrow(), total
-
-
-def _number(k: int | str) -> int:
-    return k if isinstance(k, int) else 0
 
 
 def _root(dataset: DataFrame, name: str) -> str:
@@ -136,9 +118,9 @@ class RobustSpectralClusteringModel(
         self._model.save(path)
 
     def _transform(self, dataset: DataFrame) -> DataFrame:
-        options = self._labelling_options()
-        added = [StructField(options["label_column"], IntegerType())]
-        added += _SCORE_FIELDS if options["scores"] else []
+        options = self._values()
+        with reworded(PARAMETERS):
+            added = from_arrow_schema(_native.new_columns(options)).fields
         taken = [name.lower() for name in dataset.columns]
         for field in added:
             if field.name.lower() in taken:

@@ -4,6 +4,7 @@
 
 #![forbid(unsafe_code)]
 
+mod errors;
 mod model;
 mod options;
 mod run;
@@ -11,8 +12,11 @@ mod run;
 use std::ffi::OsString;
 use std::path::PathBuf;
 
+use arrow_pyarrow::PyArrowType;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
+use robsc::arrow::datatypes::Schema;
+use robsc::bindings;
 
 use crate::run::interruptible;
 
@@ -46,8 +50,13 @@ fn predict_parquet(
 }
 
 #[pyfunction]
-fn parse_memory(text: &str) -> PyResult<u64> {
-    robsc::Options::parse_memory(text).map_err(run::exception)
+fn sample_rows(options: &Bound<PyDict>, row_bytes: u64) -> PyResult<usize> {
+    bindings::sample_rows(&options::parse(options)?, row_bytes).map_err(errors::exception)
+}
+
+#[pyfunction]
+fn new_columns(options: &Bound<PyDict>) -> PyResult<PyArrowType<Schema>> {
+    Ok(PyArrowType(bindings::new_columns(&options::parse(options)?)))
 }
 
 /// Runs the `robsc` command, and returns its exit status.
@@ -59,10 +68,12 @@ fn main(py: Python, arguments: Vec<OsString>) -> u8 {
 #[pymodule]
 fn _native(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
+    module.add("OPTIONS", bindings::option_names())?;
     module.add_class::<model::Model>()?;
     module.add_function(wrap_pyfunction!(cluster_parquet, module)?)?;
     module.add_function(wrap_pyfunction!(fit_parquet, module)?)?;
     module.add_function(wrap_pyfunction!(predict_parquet, module)?)?;
-    module.add_function(wrap_pyfunction!(parse_memory, module)?)?;
+    module.add_function(wrap_pyfunction!(sample_rows, module)?)?;
+    module.add_function(wrap_pyfunction!(new_columns, module)?)?;
     module.add_function(wrap_pyfunction!(main, module)?)
 }

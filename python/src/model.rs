@@ -12,7 +12,8 @@ use robsc::arrow::datatypes::{Float32Type, Float64Type};
 use robsc::arrow::ffi_stream::ArrowArrayStreamReader;
 use robsc::arrow::record_batch::RecordBatchReader;
 
-use crate::run::{exception, interruptible};
+use crate::errors::exception;
+use crate::run::interruptible;
 
 /// Rows to fit or label.
 enum Rows {

@@ -7,7 +7,7 @@ use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyString};
 use robsc::{Error, Options};
 
-use crate::run::exception;
+use crate::errors::exception;
 
 /// `None` leaves an option at its default.
 pub fn parse(keywords: &Bound<PyDict>) -> PyResult<Options> {

@@ -1,16 +1,16 @@
-//! Runs library calls without the GIL, and turns their errors into exceptions.
+//! Runs library calls without the GIL.
 
-use std::io;
 use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::time::Duration;
 
-use pyo3::exceptions::{PyOSError, PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 use robsc::{Error, Options, Progress};
+
+use crate::errors::exception;
 
 const SIGNAL_INTERVAL: Duration = Duration::from_millis(50);
 
@@ -41,14 +41,4 @@ pub fn interruptible<T: Send>(
             }
         })
     })
-}
-
-pub fn exception(error: Error) -> PyErr {
-    let message = error.to_string();
-    match error {
-        Error::Io { source, .. } => io::Error::new(source.kind(), message).into(),
-        Error::Unreadable { .. } | Error::InputChanged { .. } => PyOSError::new_err(message),
-        Error::Failed(_) | Error::Cancelled => PyRuntimeError::new_err(message),
-        _ => PyValueError::new_err(message),
-    }
 }

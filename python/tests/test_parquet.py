@@ -54,7 +54,15 @@ def test_the_package_installs_the_command():
     assert pq.read_table("mine.parquet") == cluster(TRIPS, k=4)
 
 
-def test_ctrl_c_stops_a_job_and_leaves_nothing():
+@pytest.fixture
+def ctrl_c():
+    """A process that was started in the background inherits SIGINT as ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+def test_ctrl_c_stops_a_job_and_leaves_nothing(ctrl_c):
     """The signal comes from a Python thread, which could not run if the job held the GIL."""
 
     def interrupt_once_started():

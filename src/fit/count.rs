@@ -5,16 +5,16 @@ use rayon::prelude::*;
 use super::pilot::Pilot;
 use super::threshold::MEDIAN_SHARE;
 use super::tune::MIN_LINKS;
+use crate::config::Tuning;
+use crate::config::limits::AUTO_CLUSTERS;
+use crate::config::summary::KEstimate;
 use crate::error::Result;
 use crate::graph::radius::BETA;
 use crate::graph::{Csr, Search, Tiles};
-use crate::limits::AUTO_CLUSTERS;
-use crate::options::Tuning;
-use crate::run::Run;
+use crate::runtime::Work;
 use crate::spectral::eigengap::{Gap, Spectrum};
 use crate::spectral::lanczos;
 use crate::stats::{median, quantile};
-use crate::summary::KEstimate;
 
 /// One blob, line or ring shows gaps of up to about this ratio by itself.
 const NO_STRUCTURE: f64 = 2.5;
@@ -23,7 +23,12 @@ const CLEAR: f64 = 4.5;
 const SHARES: [f64; 3] = [BETA, 0.025, 0.01];
 
 /// `limit` is the squared radius, if it is already fixed.
-pub fn estimate(pilot: &Pilot, limit: Option<f32>, run: &Run) -> Result<(usize, KEstimate)> {
+pub fn estimate(
+    pilot: &Pilot,
+    limit: Option<f32>,
+    tuning: Tuning,
+    work: &Work,
+) -> Result<(usize, KEstimate)> {
     let size = pilot.distinct.len();
     let rank = |share: f64| ((share * size as f64) as usize).max(10.min(size / 3));
     let mut limits: Vec<f32> = match limit {
@@ -35,13 +40,13 @@ pub fn estimate(pilot: &Pilot, limit: Option<f32>, run: &Run) -> Result<(usize, 
     let rows = pilot.points().len() as u64;
     let bytes = lanczos::workspace_bytes(rows, AUTO_CLUSTERS + 1) + 4 * rows * rows;
     let mut spectra = Vec::new();
-    for wave in limits.chunks((run.scratch.for_buffers() / bytes).max(1) as usize) {
+    for wave in limits.chunks((work.scratch.for_buffers() / bytes).max(1) as usize) {
         let found: Result<Vec<_>> =
-            wave.par_iter().map(|&limit| spectrum(pilot, limit, run)).collect();
+            wave.par_iter().map(|&limit| spectrum(pilot, limit, tuning, work)).collect();
         spectra.extend(found?);
     }
 
-    let paper = run.options.tuning == Tuning::Paper;
+    let paper = tuning == Tuning::Paper;
     let gap_of = |spectrum: &Spectrum| match spectrum.0.len() {
         2.. if paper => spectrum.widest_gap(),
         _ => spectrum.steepest_gap().unwrap_or(Gap { k: 1, ratio: 0.0 }),
@@ -52,24 +57,24 @@ pub fn estimate(pilot: &Pilot, limit: Option<f32>, run: &Run) -> Result<(usize, 
     let k = if paper || ratio >= NO_STRUCTURE { likeliest.min(size) } else { 1 };
     let clear = ratio >= CLEAR;
     if k == 1 && !paper {
-        run.warn(format!(
+        work.warn(format!(
             "no clear eigengap, so k = 1: the rows form one cluster, or their clusters overlap or \
              number more than {AUTO_CLUSTERS}; pass -k if you know it"
         ));
     } else if !clear {
-        run.warn(format!(
+        work.warn(format!(
             "the eigengap at k = {k} is unclear (ratio {ratio:.1}); pass -k if you know it"
         ));
     }
     Ok((k, KEstimate { laplacian_eigenvalues: spectrum.0, gap_ratio: ratio, clear }))
 }
 
-fn spectrum(pilot: &Pilot, limit: f32, run: &Run) -> Result<Spectrum> {
-    let csr = Csr::build(&Tiles::of(pilot.points(), limit, &run.scratch)?, Search::Tiles, run)?;
+fn spectrum(pilot: &Pilot, limit: f32, tuning: Tuning, work: &Work) -> Result<Spectrum> {
+    let csr = Csr::build(&Tiles::of(pilot.points(), limit, &work.scratch)?, Search::Tiles, work)?;
     let graph = csr.view()?;
     let degrees: Vec<f64> = graph.outer_iterator().map(|row| row.nnz() as f64).collect();
     let rows = degrees.len();
-    let (least, smallest) = if run.options.tuning == Tuning::Paper {
+    let (least, smallest) = if tuning == Tuning::Paper {
         (quantile(&mut degrees.clone(), 0.8).floor() + 1.0, 1)
     } else {
         // The paper keeps only the densest fifth of the rows, which loses a sparse cluster whole.
@@ -80,5 +85,5 @@ fn spectrum(pilot: &Pilot, limit: f32, run: &Run) -> Result<Spectrum> {
     let least = least.min(degrees.iter().copied().fold(0.0, f64::max));
     let keep = |vertex: usize| degrees[vertex] >= least;
     // A cluster needs a few rows to show in the spectrum.
-    Spectrum::of(graph, keep, smallest, AUTO_CLUSTERS.min(rows / 5) + 1, run)
+    Spectrum::of(graph, keep, smallest, AUTO_CLUSTERS.min(rows / 5) + 1, work)
 }

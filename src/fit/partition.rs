@@ -3,17 +3,16 @@
 use rayon::prelude::*;
 use sprs::CsStructureViewI;
 
+use crate::config::summary::OperatorKind;
 use crate::error::Result;
 use crate::graph::{Points, Tiles, component_sizes};
 use crate::kmeans::{self, Centres};
 use crate::model::Voters;
-use crate::random::generator;
-use crate::run::Run;
-use crate::scratch::Buffer;
+use crate::runtime::random::generator;
+use crate::runtime::{Buffer, Work};
 use crate::spectral::lanczos::{self, Convergence, Request};
 use crate::spectral::operator::GraphOperator;
 use crate::stats::argmax;
-use crate::summary::OperatorKind;
 
 /// No component with fewer vertices is normalised, unless clusters are about as small.
 const SMALLEST_COMPONENT: usize = 5;
@@ -49,11 +48,11 @@ impl Embedding {
     pub fn of_graph(
         graph: CsStructureViewI<u32, u64>,
         solve: &Solve,
-        run: &Run,
+        work: &Work,
     ) -> Result<(Self, Convergence)> {
         let operator = match solve.operator {
-            OperatorKind::Plain => GraphOperator::new(graph, |_| 1.0, run)?,
-            OperatorKind::Normalised => normalised(graph, solve, run)?,
+            OperatorKind::Plain => GraphOperator::new(graph, |_| 1.0, work)?,
+            OperatorKind::Normalised => normalised(graph, solve, work)?,
         };
         // On a cluster by itself, the leading eigenvector is close to the weighted degrees.
         let start = solve.guess.map(|guess| {
@@ -69,14 +68,14 @@ impl Embedding {
             max_products: solve.max_products,
             start: start.as_ref().map(|start| start as _),
         };
-        let found = lanczos::solve(&operator, &request, run)?;
+        let found = lanczos::solve(&operator, &request, work)?;
         let weights = Some(operator.into_weights());
         Ok((Self { values: found.values, vectors: found.vectors, weights }, found.convergence))
     }
 
     /// The embedding that k separate cliques with these members would have.
-    pub fn of_clusters(clusters: &[u32], k: usize, run: &Run) -> Result<Self> {
-        let mut vectors = run.scratch.zeroed(clusters.len() * k)?;
+    pub fn of_clusters(clusters: &[u32], k: usize, work: &Work) -> Result<Self> {
+        let mut vectors = work.scratch.zeroed(clusters.len() * k)?;
         vectors.chunks_mut(k).zip(clusters).for_each(|(row, &cluster)| row[cluster as usize] = 1.0);
         Ok(Self { values: vec![1.0; k], vectors, weights: None })
     }
@@ -90,24 +89,17 @@ impl Embedding {
 fn normalised<'a>(
     graph: CsStructureViewI<'a, u32, u64>,
     solve: &Solve,
-    run: &'a Run,
+    work: &'a Work,
 ) -> Result<GraphOperator<'a>> {
     let has_inliers =
         (0..graph.rows()).filter(|&vertex| (solve.is_inlier)(vertex)).count() >= solve.k;
     let is_inlier = |vertex| !has_inliers || (solve.is_inlier)(vertex);
-    let sizes = component_sizes(graph, is_inlier, run)?;
+    let sizes = component_sizes(graph, is_inlier, work)?;
     let average = graph.rows() / solve.k;
     let smallest =
         ((solve.smallest_share * average as f64) as usize).max(SMALLEST_COMPONENT.min(average / 2));
     let smallest = (smallest as u32).clamp(1, sizes.iter().copied().max().unwrap_or(1));
-    let weight = |vertex: usize| {
-        if sizes[vertex] < smallest {
-            return 0.0;
-        }
-        let columns = &graph.indices()[graph.indptr().outer_inds_sz(vertex)];
-        (columns.iter().filter(|&&column| sizes[column as usize] > 0).count() as f64).powf(-0.5)
-    };
-    GraphOperator::new(graph, weight, run)
+    GraphOperator::normalised(graph, &sizes, smallest, work)
 }
 
 pub struct Assignment<'a> {
@@ -124,7 +116,12 @@ pub struct Assignment<'a> {
 ///
 /// A point's embedding is the sum of `weight * row / eigenvalue` over its neighbours, so its dot
 /// product with a centre is a sum of one term for each of them: that vertex's vote.
-pub fn assign(tiles: Tiles, embedding: &Embedding, task: &Assignment, run: &Run) -> Result<Voters> {
+pub fn assign(
+    tiles: Tiles,
+    embedding: &Embedding,
+    task: &Assignment,
+    work: &Work,
+) -> Result<Voters> {
     let (k, size) = (task.k, tiles.len());
     let length = |vertex| embedding.row(vertex, k).iter().map(|x| x * x).sum::<f64>().sqrt();
     let shortest = NEGLIGIBLE * (0..size).map(length).fold(0.0, f64::max);
@@ -135,12 +132,12 @@ pub fn assign(tiles: Tiles, embedding: &Embedding, task: &Assignment, run: &Run)
 
     let step = inliers.div_ceil(TRAINING_ROWS).max(1);
     let training: Vec<usize> = (0..size).filter(|&vertex| trains(vertex)).step_by(step).collect();
-    let mut rows = run.scratch.zeroed::<f32>(training.len() * k)?;
+    let mut rows = work.scratch.zeroed::<f32>(training.len() * k)?;
     for (row, &vertex) in rows.chunks_mut(k).zip(&training) {
         row.iter_mut().zip(embedding.row(vertex, k)).for_each(|(to, &from)| *to = from as f32);
         kmeans::normalise(row);
     }
-    let (rows, seed) = (Points::new(&rows, k), run.options.seed);
+    let (rows, seed) = (Points::new(&rows, k), work.seed);
     let centres = match task.guess {
         Some(guess) => Centres::of_groups(rows, training.iter().map(|&v| guess[v] as usize), k)
             .refine(rows, &mut generator(seed, 0)),
@@ -151,8 +148,8 @@ pub fn assign(tiles: Tiles, embedding: &Embedding, task: &Assignment, run: &Run)
     let values = &embedding.values[..k];
     let inverses: Vec<f64> =
         values.iter().map(|&v| if v > 1e-6 * values[0] { 1.0 / v } else { 0.0 }).collect();
-    let mut votes = run.scratch.zeroed::<f32>(size * Voters::stride(k))?;
-    let mut clusters = run.scratch.zeroed::<i32>(size)?;
+    let mut votes = work.scratch.zeroed::<f32>(size * Voters::stride(k))?;
+    let mut clusters = work.scratch.zeroed::<i32>(size)?;
     let vertices = votes.par_chunks_mut(Voters::stride(k)).zip(clusters.par_iter_mut()).enumerate();
     vertices.for_each_init(Vec::new, |row, (vertex, (votes, cluster))| {
         *cluster = -1;

@@ -9,7 +9,7 @@ use rayon::prelude::*;
 use crate::error::Result;
 use crate::graph::radius::ALPHA;
 use crate::graph::{KdTree, Points, Tiles};
-use crate::run::Run;
+use crate::runtime::Work;
 use crate::stats::quantile;
 
 /// Nearest neighbours that a partition is judged on.
@@ -40,12 +40,12 @@ pub fn distinct_rows(points: Points) -> Vec<usize> {
 }
 
 impl Pilot {
-    pub fn new(points: Points, run: &Run) -> Result<Self> {
-        let values = Tiles::sorted(points, 0.0, &run.scratch)?.0.rows(0..points.len());
+    pub fn new(points: Points, work: &Work) -> Result<Self> {
+        let values = Tiles::sorted(points, 0.0, &work.scratch)?.0.rows(0..points.len());
         let points = Points::new(&values, points.dims);
         let distinct = distinct_rows(points);
         let unique = points.pick(distinct.iter().copied());
-        let tiles = Tiles::of(Points::new(&unique, points.dims), 0.0, &run.scratch)?;
+        let tiles = Tiles::of(Points::new(&unique, points.dims), 0.0, &work.scratch)?;
 
         // Each rank is about a quarter more than the last, up to half of the points.
         let top = (distinct.len() / 2).max(JUDGED).min(distinct.len() - 1);

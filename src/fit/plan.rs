@@ -1,13 +1,14 @@
 //! Decides which rows are vertices, and refuses a job that memory or disk cannot hold.
 
 use super::settings::{Settings, pilot_rows};
+use crate::config::limits;
+use crate::config::{Graph, Method, Options};
 use crate::error::{Error, Result, human_bytes};
 use crate::graph::{Csr, Points, Tiles};
-use crate::limits;
 use crate::model::Voters;
-use crate::options::{Graph, Method};
-use crate::run::Run;
+use crate::runtime::{Scratch, Work};
 use crate::spectral::{lanczos, sdp};
+use crate::table::Source;
 
 /// Rows in the sample, unless the options call for more or the budget for fewer.
 const SAMPLE_ROWS: usize = 32_768;
@@ -24,24 +25,43 @@ const CHEAP_LINKS: f64 = 4e7;
 /// Rows that the number of links is estimated on.
 const PROBE_ROWS: usize = 4096;
 
-/// How many rows to draw from `total`, for features of `dims` dimensions.
-pub fn sample_rows(total: u64, dims: usize, run: &Run) -> Result<usize> {
-    let options = &run.options;
-    let asked = options.landmarks.unwrap_or(0);
-    let wanted = SAMPLE_ROWS.max(asked + HELD_OUT_ROWS).max(2 * pilot_rows(options.k));
-    let least = asked.max(1000).max(10 * options.k.unwrap_or(0));
-    let (row_bytes, available) = (8 * dims as u64, run.scratch.for_sample());
-    let needed = row_bytes * total.min(least as u64);
-    if needed > available {
-        return Err(Error::TooLarge(format!(
-            "a sample of {} rows of {dims} features does not fit in --memory {}; raise it to {}{}",
-            total.min(least as u64),
-            human_bytes(options.memory),
-            run.scratch.budget_for(needed, available),
-            if asked > 0 { ", or lower --landmarks" } else { "" }
-        )));
+/// How many rows a fit samples.
+pub struct SampleSize {
+    wanted: usize,
+    least: usize,
+    has_landmarks: bool,
+}
+
+impl SampleSize {
+    pub fn of(options: &Options) -> Self {
+        let asked = options.landmarks.unwrap_or(0);
+        Self {
+            wanted: SAMPLE_ROWS.max(asked + HELD_OUT_ROWS).max(2 * pilot_rows(options.k)),
+            least: asked.max(1000).max(10 * options.k.unwrap_or(0)),
+            has_landmarks: asked > 0,
+        }
     }
-    Ok(wanted.min((available / row_bytes) as usize))
+
+    /// As many as the budget holds of those wanted, but no fewer than a fit needs.
+    pub fn within(&self, row_bytes: u64, scratch: &Scratch) -> usize {
+        self.wanted.min((scratch.for_sample() / row_bytes.max(1)) as usize).max(self.least)
+    }
+
+    /// The rows to draw from `source`, unless the budget cannot hold enough.
+    pub fn check(&self, source: &dyn Source, scratch: &Scratch) -> Result<usize> {
+        let (rows, dims) = (source.rows().min(self.least as u64), source.features().dims());
+        let (row_bytes, available) = (8 * dims as u64, scratch.for_sample());
+        if row_bytes * rows > available {
+            return Err(Error::TooLarge(format!(
+                "a sample of {rows} rows of {dims} features does not fit in --memory {}; raise it \
+                 to {}{}",
+                human_bytes(scratch.budget()),
+                scratch.budget_for(row_bytes * rows, available),
+                if self.has_landmarks { ", or lower --landmarks" } else { "" }
+            )));
+        }
+        Ok(self.within(row_bytes, scratch))
+    }
 }
 
 /// The vertices of the graph.
@@ -58,14 +78,20 @@ struct Costs<'a> {
     dims: usize,
     /// The share of pairs that are linked.
     link_share: f64,
-    run: &'a Run,
+    method: Method,
+    work: &'a Work,
 }
 
 impl Plan {
     /// `rows` is the number of usable rows in the input, or an estimate.
-    pub fn choose(sample: Points, rows: u64, settings: &Settings, run: &Run) -> Result<Self> {
-        let options = &run.options;
-        let costs = Costs::estimate(sample, settings, run)?;
+    pub fn choose(
+        sample: Points,
+        rows: u64,
+        settings: &Settings,
+        options: &Options,
+        work: &Work,
+    ) -> Result<Self> {
+        let costs = Costs::estimate(sample, settings, options.method, work)?;
         let sdp = options.method == Method::Sdp;
         let most = if sdp { limits::SDP_VERTICES as u64 } else { limits::VERTICES };
         let is_cheap = |vertices| costs.fits(vertices) && costs.links(vertices) <= CHEAP_LINKS;
@@ -110,13 +136,18 @@ fn automatic(sample: usize, settings: &Settings) -> u64 {
 }
 
 impl<'a> Costs<'a> {
-    fn estimate(sample: Points, settings: &'a Settings, run: &'a Run) -> Result<Self> {
-        let mut probe = Tiles::sorted(sample.head(PROBE_ROWS), 0.0, &run.scratch)?.0;
+    fn estimate(
+        sample: Points,
+        settings: &'a Settings,
+        method: Method,
+        work: &'a Work,
+    ) -> Result<Self> {
+        let mut probe = Tiles::sorted(sample.head(PROBE_ROWS), 0.0, &work.scratch)?.0;
         settings.candidate.links.set_reaches(&mut probe, &settings.pilot, settings.limit);
         let size = probe.len() as f64;
         // One pair is added, so that a probe too small to see any does not promise none.
         let link_share = (Csr::count(&probe) as f64 - size + 2.0) / (size * (size - 1.0));
-        Ok(Self { settings, dims: sample.dims, link_share: link_share.min(1.0), run })
+        Ok(Self { settings, dims: sample.dims, link_share: link_share.min(1.0), method, work })
     }
 
     fn links(&self, vertices: u64) -> f64 {
@@ -126,7 +157,7 @@ impl<'a> Costs<'a> {
     /// Bytes that do not depend on the links: points, offsets, counts, basis and votes.
     fn vertex_bytes(&self, vertices: u64) -> u64 {
         let k = self.settings.k;
-        let solver = match self.run.options.method {
+        let solver = match self.method {
             Method::Sc => lanczos::workspace_bytes(vertices, k),
             Method::Sdp => sdp::workspace_bytes(vertices),
         };
@@ -138,14 +169,14 @@ impl<'a> Costs<'a> {
     }
 
     fn fits(&self, vertices: u64) -> bool {
-        self.bytes(vertices) <= self.run.scratch.unspent()
+        self.bytes(vertices) <= self.work.scratch.unspent()
     }
 
     fn check_memory(&self, vertices: u64) -> Result<()> {
         if self.fits(vertices) {
             return Ok(());
         }
-        let scratch = &self.run.scratch;
+        let scratch = &self.work.scratch;
         let needed = self.bytes(vertices) + scratch.for_buffers() - scratch.unspent();
         let fitting =
             (2..vertices).rev().step_by(1 + vertices as usize / 1000).find(|&m| self.fits(m));
@@ -155,7 +186,7 @@ impl<'a> Costs<'a> {
             human_bytes(self.bytes(vertices)),
             self.links(vertices),
             self.settings.k,
-            human_bytes(self.run.options.memory),
+            human_bytes(self.work.scratch.budget()),
             scratch.budget_for(needed, scratch.for_buffers()),
             fitting.map_or(String::new(), |m| format!(", or use --landmarks {m}"))
         )))
@@ -165,7 +196,7 @@ impl<'a> Costs<'a> {
         if self.fits(vertices) {
             return Ok(());
         }
-        let free = self.run.scratch.free_disk()?;
+        let free = self.work.scratch.free_disk()?;
         if self.bytes(vertices) <= free {
             return Ok(());
         }
@@ -176,7 +207,7 @@ impl<'a> Costs<'a> {
              space, but {} has {} free; use --graph sampled{}, or --scratch on a larger disk",
             self.links(vertices),
             human_bytes(self.bytes(vertices)),
-            self.run.scratch.folder().display(),
+            self.work.scratch.folder().display(),
             human_bytes(free),
             if degree >= 10 { &narrower } else { "" }
         )))

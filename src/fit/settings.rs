@@ -1,17 +1,17 @@
 //! Settles k, the radius and the operator, from the options and the pilot.
 
 use super::count;
-use super::pilot::Pilot;
+use super::pilot::{self, Pilot};
 use super::threshold::sparsest_median;
 use super::tune::{self, Candidate, Links, Trial};
-use crate::error::Result;
+use crate::config::summary::KEstimate;
+use crate::config::summary::OperatorKind::{Normalised, Plain};
+use crate::config::{Method, Options, Tuning};
+use crate::error::{Error, Result};
 use crate::graph::radius::{ALPHA, BETA, limit_of, quantile_radius};
 use crate::graph::{Points, Tiles};
-use crate::options::{Method, Tuning};
 use crate::prepare::Preparation;
-use crate::run::Run;
-use crate::summary::KEstimate;
-use crate::summary::OperatorKind::{Normalised, Plain};
+use crate::runtime::Work;
 
 /// Pilot rows when trials are cheap, and when they are not.
 const PILOT_ROWS: [usize; 2] = [4000, 2500];
@@ -38,18 +38,32 @@ pub fn pilot_rows(k: Option<usize>) -> usize {
     PILOT_ROWS[usize::from(k > tune::FEW_CLUSTERS)].max(PILOT_ROWS_PER_CLUSTER * k)
 }
 
+/// The head of the sample, lengthened if copies leave it fewer distinct points than clusters.
+fn pilot_points<'a>(sample: Points<'a>, k: Option<usize>) -> Result<Points<'a>> {
+    let (usual, needed) = (pilot_rows(k), k.unwrap_or(1));
+    if pilot::distinct_rows(sample.head(usual)).len() >= needed {
+        return Ok(sample.head(usual));
+    }
+    let distinct = pilot::distinct_rows(sample);
+    distinct
+        .get(needed - 1)
+        .map(|last| sample.head(last + 1))
+        .ok_or_else(|| Error::TooFewRows { distinct: distinct.len(), k: needed })
+}
+
 impl Settings {
     /// `rows` is the number of usable rows in the input.
     pub fn choose(
-        pilot_points: Points,
+        sample: Points,
         rows: u64,
         preparation: &Preparation,
-        run: &Run,
+        options: &Options,
+        work: &Work,
     ) -> Result<Self> {
-        let options = &run.options;
-        let pilot = Pilot::new(pilot_points, run)?;
+        work.begin("tune", 0)?;
+        let pilot = Pilot::new(pilot_points(sample, options.k)?, work)?;
         let points = pilot.points();
-        let tiles = Tiles::of(points, 0.0, &run.scratch)?;
+        let tiles = Tiles::of(points, 0.0, &work.scratch)?;
         let by_rule = || {
             let (alpha, beta) = (options.alpha.unwrap_or(ALPHA), options.beta.unwrap_or(BETA));
             limit_of(quantile_radius(points, &tiles, alpha, beta))
@@ -68,20 +82,19 @@ impl Settings {
 
         let (k, k_estimate) = match options.k {
             Some(k) => (k, None),
-            None => {
-                count::estimate(&pilot, triable, run).map(|(k, evidence)| (k, Some(evidence)))?
-            }
+            None => count::estimate(&pilot, triable, options.tuning, work)
+                .map(|(k, evidence)| (k, Some(evidence)))?,
         };
         let within = |limit, operator| Candidate { links: Links::Within(limit), operator };
         let guide = match triable {
             _ if paper => None,
             Some(limit) => {
                 let ladder = [within(limit, Normalised), within(limit, Plain)];
-                Some(tune::best(&pilot, k, ladder[0], &ladder, run)?)
+                Some(tune::best(&pilot, k, ladder[0], &ladder, work)?)
             }
             None => {
                 let (first, ladder) = (tune::first_choice(&pilot, k), tune::ladder(&pilot, k));
-                Some(tune::best(&pilot, k, first, &ladder, run)?)
+                Some(tune::best(&pilot, k, first, &ladder, work)?)
             }
         };
         let limit = fixed

@@ -4,14 +4,14 @@ use super::partition::{self, Assignment, Embedding, Solve};
 use super::plan::Plan;
 use super::settings::Settings;
 use super::tune::{Links, MIN_LINKS, Trial};
+use crate::config::summary::Solver;
+use crate::config::{Method, Options, Tuning};
 use crate::error::Result;
 use crate::graph::radius::{ALPHA, sharpness};
 use crate::graph::{Csr, Points, Search, Tiles};
 use crate::model::Voters;
-use crate::options::{Method, Tuning};
-use crate::run::Run;
+use crate::runtime::Work;
 use crate::spectral::sdp;
-use crate::summary::Solver;
 
 const TOLERANCE: f64 = 1e-5;
 /// Multiply-adds, per eigenvector, after which Lanczos gives up: about a minute on two cores.
@@ -37,28 +37,30 @@ pub fn solve(
     settings: &Settings,
     plan: &Plan,
     min_count: u32,
-    run: &Run,
+    options: &Options,
+    work: &Work,
 ) -> Result<Solved> {
     let &Settings { k, limit, candidate, .. } = settings;
     candidate.links.set_reaches(&mut tiles, &settings.pilot, limit);
-    let csr = Csr::build(&tiles, Search::choose(&tiles, plan.mean_links, run), run)?;
+    let csr = Csr::build(&tiles, Search::choose(&tiles, plan.mean_links, work), work)?;
     let graph = csr.view()?;
     let links_of = |vertex| graph.indptr().nnz_in_outer_sz(vertex);
     let pruned = candidate.links != Links::Within(limit);
-    let counts = pruned.then(|| tiles.map(run, |points| tiles.count(points, limit))).transpose()?;
+    let counts =
+        pruned.then(|| tiles.map(work, |points| tiles.count(points, limit))).transpose()?;
     let count_of =
         |vertex| counts.as_ref().map_or(links_of(vertex) as u32, |counts| counts[vertex]);
     let min_links =
-        if run.options.tuning == Tuning::Paper { 0 } else { MIN_LINKS.min(min_count as usize) };
+        if options.tuning == Tuning::Paper { 0 } else { MIN_LINKS.min(min_count as usize) };
     let is_inlier = |vertex| count_of(vertex) >= min_count && links_of(vertex) >= min_links;
 
-    run.begin("solve", 0)?;
-    let guide = settings.guide.as_ref().filter(|_| run.options.method == Method::Sc);
+    work.begin("solve", 0)?;
+    let guide = settings.guide.as_ref().filter(|_| options.method == Method::Sc);
     let guess =
-        guide.map(|guide| tiles.map(run, |points| guide.voters.assign(points))).transpose()?;
+        guide.map(|guide| tiles.map(work, |points| guide.voters.assign(points))).transpose()?;
     let guess = guess.as_deref();
-    let (embedding, solver, converged) = match run.options.method {
-        Method::Sdp => relax(&tiles, settings, run)?,
+    let (embedding, solver, converged) = match options.method {
+        Method::Sdp => relax(&tiles, settings, options, work)?,
         Method::Sc => {
             let max_products =
                 (WORK / (graph.nnz() * k.div_ceil(8)) as f64).clamp(40.0, 3000.0) as usize;
@@ -71,7 +73,7 @@ pub fn solve(
                 max_products,
                 guess,
             };
-            let (embedding, end) = Embedding::of_graph(graph, &solve, run)?;
+            let (embedding, end) = Embedding::of_graph(graph, &solve, work)?;
             let solver = Solver::Lanczos {
                 tolerance: TOLERANCE,
                 residual: end.residual,
@@ -87,16 +89,16 @@ pub fn solve(
                 (primal_residual.max(dual_residual), tolerance)
             }
         };
-        run.warn(format!(
+        work.warn(format!(
             "the solver did not converge (residual {residual:.1e}, tolerance {tolerance:.0e}), so \
              the clusters may be arbitrary; a larger --radius converges faster"
         ));
     }
 
-    run.begin("kmeans", 0)?;
+    work.begin("kmeans", 0)?;
     let edges = (0..tiles.len()).map(|vertex| u64::from(count_of(vertex))).sum();
     let task = Assignment { k, limit, is_inlier: &is_inlier, guess, restarts: 10 };
-    let mut voters = partition::assign(tiles, &embedding, &task, run)?;
+    let mut voters = partition::assign(tiles, &embedding, &task, work)?;
     let eigenvalues = embedding.values.clone();
     drop(embedding);
 
@@ -108,9 +110,9 @@ pub fn solve(
     if let Some(clusters) = kept {
         voters = partition::assign(
             voters.tiles,
-            &Embedding::of_clusters(clusters, k, run)?,
+            &Embedding::of_clusters(clusters, k, work)?,
             &task,
-            run,
+            work,
         )?;
     }
     Ok(Solved {
@@ -124,15 +126,20 @@ pub fn solve(
     })
 }
 
-fn relax(tiles: &Tiles, settings: &Settings, run: &Run) -> Result<(Embedding, Solver, bool)> {
-    let (options, size) = (&run.options, tiles.len());
+fn relax(
+    tiles: &Tiles,
+    settings: &Settings,
+    options: &Options,
+    work: &Work,
+) -> Result<(Embedding, Solver, bool)> {
+    let size = tiles.len();
     let by_rule = || sharpness(tiles.dims(), options.alpha.unwrap_or(ALPHA));
     let sharpness = options.gamma.map_or_else(by_rule, |gamma| -gamma.ln());
     let gains =
         sdp::gains(Points::new(&tiles.rows(0..size), tiles.dims()), settings.limit, sharpness);
-    let found = sdp::solve(gains.as_ref(), sdp::TOLERANCE, run)?;
+    let found = sdp::solve(gains.as_ref(), sdp::TOLERANCE, work)?;
     let width = size.min(settings.k + 8);
-    let mut vectors = run.scratch.zeroed(size * width)?;
+    let mut vectors = work.scratch.zeroed(size * width)?;
     for (index, entry) in vectors.iter_mut().enumerate() {
         *entry = found.vectors[(index / width, index % width)];
     }

@@ -1,22 +1,22 @@
 //! Chooses the graph and the operator by trying them on the pilot.
 //!
 //! Every candidate is judged on the same thing: how few of the pilot's nearest-neighbour links its
-//! clusters cut. Wide graphs are the most accurate where they work, so they go first, and a later
+//! clusters cut. The paper's radius is preferred, then wide graphs before narrow ones: a later
 //! candidate must be better, not just level, to win.
 
 use rayon::prelude::*;
 
 use super::partition::{self, Assignment, Embedding, Solve};
 use super::pilot::{Pilot, including};
+use crate::config::Method;
+use crate::config::summary::OperatorKind::{self, Normalised, Plain};
 use crate::error::{Error, Result};
 use crate::graph::radius::BETA;
 use crate::graph::{Csr, Search, Tiles};
 use crate::model::Voters;
-use crate::options::Method;
-use crate::run::Run;
+use crate::runtime::Work;
 use crate::spectral::lanczos;
 use crate::stats::median;
-use crate::summary::OperatorKind::{self, Normalised, Plain};
 
 /// A later candidate must cut at least this share less than the best so far.
 const MARGIN: f64 = 0.02;
@@ -128,9 +128,9 @@ pub fn best(
     k: usize,
     first: Candidate,
     ladder: &[Candidate],
-    run: &Run,
+    work: &Work,
 ) -> Result<Trial> {
-    let opening = attempt(pilot, k, first, run)?;
+    let opening = attempt(pilot, k, first, work)?;
     if opening.is_clean {
         return Ok(opening);
     }
@@ -138,11 +138,11 @@ pub fn best(
     let edges = if pilot.is_mostly_copies() { rows * rows } else { rows * rows / 4 };
     let bytes =
         lanczos::workspace_bytes(rows, k) + 4 * edges + 8 * pilot.points().values.len() as u64;
-    let at_once = (run.scratch.for_buffers() / bytes).clamp(1, 32) as usize;
+    let at_once = (work.scratch.for_buffers() / bytes).clamp(1, 32) as usize;
     let (mut opening, mut best) = (Some(opening), None::<Trial>);
     for wave in ladder.chunks(at_once) {
         let try_other =
-            |&candidate| (candidate != first).then(|| attempt(pilot, k, candidate, run));
+            |&candidate| (candidate != first).then(|| attempt(pilot, k, candidate, work));
         let trials: Vec<_> = wave.par_iter().with_max_len(1).map(try_other).collect();
         for trial in trials.into_iter().filter_map(|trial| trial.or_else(|| opening.take().map(Ok)))
         {
@@ -156,11 +156,11 @@ pub fn best(
     Ok(Trial { tried: ladder.len(), ..best })
 }
 
-fn attempt(pilot: &Pilot, k: usize, candidate: Candidate, run: &Run) -> Result<Trial> {
-    let mut tiles = Tiles::of(pilot.points(), 0.0, &run.scratch)?;
+fn attempt(pilot: &Pilot, k: usize, candidate: Candidate, work: &Work) -> Result<Trial> {
+    let mut tiles = Tiles::of(pilot.points(), 0.0, &work.scratch)?;
     candidate.links.set_reaches(&mut tiles, pilot, f32::MAX);
     let limit = (0..tiles.len()).map(|vertex| tiles.reach(vertex)).fold(0.0, f32::max);
-    let csr = Csr::build(&tiles, Search::Tiles, run)?;
+    let csr = Csr::build(&tiles, Search::Tiles, work)?;
     let graph = csr.view()?;
     let is_inlier = |vertex| graph.indptr().nnz_in_outer_sz(vertex) >= MIN_LINKS;
     // Wide graphs converge in few products if they have a gap at all, and narrow ones are cheap.
@@ -174,9 +174,9 @@ fn attempt(pilot: &Pilot, k: usize, candidate: Candidate, run: &Run) -> Result<T
         max_products,
         guess: None,
     };
-    let (embedding, _) = Embedding::of_graph(graph, &solve, run)?;
+    let (embedding, _) = Embedding::of_graph(graph, &solve, work)?;
     let task = Assignment { k, limit, is_inlier: &is_inlier, guess: None, restarts: 3 };
-    let voters = partition::assign(tiles, &embedding, &task, run)?;
+    let voters = partition::assign(tiles, &embedding, &task, work)?;
     let clusters = voters.assign(pilot.points());
     let cut = pilot.cut(&clusters, k);
 

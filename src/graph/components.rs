@@ -3,18 +3,17 @@
 use sprs::CsStructureViewI;
 
 use crate::error::Result;
-use crate::run::Run;
-use crate::scratch::Buffer;
+use crate::runtime::{Buffer, Work};
 
 /// For each vertex, the size of its component among the vertices that `keep` takes, or 0 if it is
 /// not one of them.
 pub fn component_sizes(
     graph: CsStructureViewI<u32, u64>,
     keep: impl Fn(usize) -> bool,
-    run: &Run,
+    work: &Work,
 ) -> Result<Buffer<u32>> {
-    let mut sizes = run.scratch.zeroed::<u32>(graph.rows())?;
-    let mut members = run.scratch.zeroed::<u32>(graph.rows())?;
+    let mut sizes = work.scratch.zeroed::<u32>(graph.rows())?;
+    let mut members = work.scratch.zeroed::<u32>(graph.rows())?;
     let (sizes_of, members) = (&mut sizes[..], &mut members[..]);
     for root in (0..graph.rows()).filter(|&root| keep(root)) {
         if sizes_of[root] > 0 {
@@ -32,7 +31,7 @@ pub fn component_sizes(
             }
             visited += 1;
             if visited % 4096 == 0 {
-                run.check()?;
+                work.check()?;
             }
         }
         members[..found].iter().for_each(|&member| sizes_of[member as usize] = found as u32);

@@ -5,11 +5,11 @@ use rayon::prelude::*;
 use sprs::CsStructureViewI;
 
 use super::kdtree::KdTree;
-use super::kernel::Kernel;
-use super::{Points, Tiles, set_bits};
+use super::kernel::{Kernel, set_bits};
+use super::points::Points;
+use super::tiles::Tiles;
 use crate::error::{Error, Result};
-use crate::run::Run;
-use crate::scratch::Buffer;
+use crate::runtime::{Buffer, Work};
 
 /// Rows in one task.
 const BLOCK: usize = 256;
@@ -25,8 +25,8 @@ pub enum Search {
 impl Search {
     /// The faster search for a graph of this mean degree. In benches/kernels.rs a SIMD tile scan
     /// beats kiddo three times over or more, but is twenty times slower with emulated arithmetic.
-    pub fn choose(tiles: &Tiles, mean_degree: f64, run: &Run) -> Self {
-        let fits = tiles.len() as u64 * KdTree::BYTES_PER_POINT <= run.scratch.for_streaming();
+    pub fn choose(tiles: &Tiles, mean_degree: f64, work: &Work) -> Self {
+        let fits = tiles.len() as u64 * KdTree::BYTES_PER_POINT <= work.scratch.for_streaming();
         if fits && Kernel::best().is_emulated() && mean_degree < 50.0 {
             Self::Kiddo
         } else {
@@ -43,15 +43,15 @@ pub struct Csr {
 
 impl Csr {
     /// Links two points when each is strictly within the other's reach.
-    pub fn build(tiles: &Tiles, search: Search, run: &Run) -> Result<Self> {
+    pub fn build(tiles: &Tiles, search: Search, work: &Work) -> Result<Self> {
         let tree = (search == Search::Kiddo).then(|| KdTree::new(tiles)).flatten();
         let finder = Finder { tiles, tree };
 
         // Counting first costs a second search, but the edges are then written once, in place.
-        let mut offsets = run.scratch.zeroed::<u64>(tiles.len() + 1)?;
+        let mut offsets = work.scratch.zeroed::<u64>(tiles.len() + 1)?;
         offsets[1..].par_chunks_mut(BLOCK).enumerate().try_for_each(|(block, degrees)| {
             count_links(&finder, block * BLOCK, degrees);
-            run.check()
+            work.check()
         })?;
         let mut edges = 0;
         for offset in offsets.iter_mut() {
@@ -59,7 +59,7 @@ impl Csr {
             *offset = edges;
         }
 
-        let mut columns = run.scratch.zeroed::<u32>(edges as usize)?;
+        let mut columns = work.scratch.zeroed::<u32>(edges as usize)?;
         let mut rest = &mut columns[..];
         let mut blocks = Vec::new();
         for first in (0..tiles.len()).step_by(BLOCK) {
@@ -70,7 +70,7 @@ impl Csr {
         }
         blocks.into_par_iter().try_for_each(|(first, bounds, block)| {
             write_links(&finder, first, bounds, block);
-            run.check()
+            work.check()
         })?;
         Ok(Self { offsets, columns })
     }
@@ -147,13 +147,13 @@ mod tests {
     use rand::RngExt;
 
     use super::*;
-    use crate::random::generator;
+    use crate::runtime::random::generator;
 
     /// Small integers: distances are exact, and many pairs tie with the radius or coincide.
-    fn grid_tiles(len: usize, dims: usize, span: i32, run: &Run) -> Tiles {
+    fn grid_tiles(len: usize, dims: usize, span: i32, work: &Work) -> Tiles {
         let mut rng = generator(len as u64, dims as u64);
         let values: Vec<f32> = (0..len * dims).map(|_| rng.random_range(0..span) as f32).collect();
-        Tiles::sorted(Points::new(&values, dims), 0.0, &run.scratch).unwrap().0
+        Tiles::sorted(Points::new(&values, dims), 0.0, &work.scratch).unwrap().0
     }
 
     fn exact_distance(a: &[f32], b: &[f32]) -> i64 {
@@ -162,10 +162,10 @@ mod tests {
 
     #[test]
     fn edges_equal_brute_force_in_every_dimension() {
-        let run = Run::for_tests();
+        let work = Work::for_tests();
         for dims in 1..=100 {
             let (len, span) = if dims <= 4 { (1300, 30) } else { (70 + dims, 4) };
-            let mut tiles = grid_tiles(len, dims, span, &run);
+            let mut tiles = grid_tiles(len, dims, span, &work);
             let values = tiles.rows(0..len);
             let points = Points::new(&values, dims);
             // The radius is the distance of a real pair, which must therefore be left out.
@@ -179,7 +179,7 @@ mod tests {
             {
                 let reach = |i: usize| radius + (varied * (i % 5)) as i64;
                 tiles.set_reaches(|i, _| reach(i) as f32);
-                let csr = Csr::build(&tiles, search, &run).unwrap();
+                let csr = Csr::build(&tiles, search, &work).unwrap();
                 for (i, row) in csr.view().unwrap().outer_iterator().enumerate() {
                     let linked = |&j: &usize| {
                         exact_distance(points.row(i), points.row(j)) < reach(i).min(reach(j))
@@ -193,11 +193,11 @@ mod tests {
 
     #[test]
     fn nearest_equals_brute_force() {
-        let run = Run::for_tests();
+        let work = Work::for_tests();
         for dims in [1, 2, 3, 7, 40] {
-            let tiles = grid_tiles(1500, dims, 50, &run);
+            let tiles = grid_tiles(1500, dims, 50, &work);
             let (values, queries) =
-                (tiles.rows(0..1500), grid_tiles(99, dims, 80, &run).rows(0..99));
+                (tiles.rows(0..1500), grid_tiles(99, dims, 80, &work).rows(0..99));
             let points = Points::new(&values, dims);
             let tree = KdTree::new(&tiles);
             for query in queries.chunks(dims) {

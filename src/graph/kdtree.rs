@@ -5,8 +5,8 @@ use std::num::NonZeroUsize;
 
 use kiddo::{ImmutableKdTree, SquaredEuclidean};
 
-use super::Tiles;
 use super::kernel::squared_distance;
+use super::tiles::Tiles;
 
 /// kiddo's dimension is a compile-time constant, and padding is slow: hence a tree for each.
 pub enum KdTree {

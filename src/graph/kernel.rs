@@ -97,6 +97,16 @@ pub fn squared_distance(a: &[f32], b: &[f32]) -> f32 {
     a.iter().zip(b).fold(0.0, |sum, (a, b)| (a - b).mul_add(a - b, sum))
 }
 
+/// The positions of the set bits of `mask`, lowest first.
+#[inline(always)]
+pub fn set_bits(mut mask: u64) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let bit = (mask != 0).then(|| mask.trailing_zeros() as usize);
+        mask &= mask.wrapping_sub(1);
+        bit
+    })
+}
+
 /// Defines the three kernels over a vector type of `$lanes` floats. The enclosing module supplies
 /// `splat`, `sub`, `max`, `fma` and `less`, which returns a bit for each lane.
 macro_rules! kernels {
@@ -218,7 +228,7 @@ mod tests {
     use rand::RngExt;
 
     use super::*;
-    use crate::random::generator;
+    use crate::runtime::random::generator;
 
     #[test]
     fn every_kernel_matches_the_portable_one_bit_for_bit() {

@@ -5,67 +5,13 @@ mod csr;
 mod kdtree;
 pub mod kernel;
 mod order;
+mod points;
 pub mod radius;
 mod tiles;
 
 pub use components::component_sizes;
 pub use csr::{Csr, Search};
 pub use kdtree::KdTree;
+pub use kernel::set_bits;
+pub use points::Points;
 pub use tiles::Tiles;
-
-/// Rows of `dims` coordinates each, borrowed from one row-major slice.
-#[derive(Clone, Copy)]
-pub struct Points<'a> {
-    pub values: &'a [f32],
-    pub dims: usize,
-}
-
-impl<'a> Points<'a> {
-    pub fn new(values: &'a [f32], dims: usize) -> Self {
-        debug_assert!(values.len().is_multiple_of(dims));
-        Self { values, dims }
-    }
-
-    pub fn len(&self) -> usize {
-        self.values.len() / self.dims
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.values.is_empty()
-    }
-
-    #[inline]
-    pub fn row(&self, index: usize) -> &'a [f32] {
-        &self.values[index * self.dims..][..self.dims]
-    }
-
-    pub fn rows(&self) -> std::slice::ChunksExact<'a, f32> {
-        self.values.chunks_exact(self.dims)
-    }
-
-    /// The first `count` rows, or all of them if there are fewer.
-    pub fn head(&self, count: usize) -> Self {
-        self.range(0, count.min(self.len()))
-    }
-
-    pub fn range(&self, start: usize, end: usize) -> Self {
-        Self::new(&self.values[start * self.dims..end * self.dims], self.dims)
-    }
-
-    /// A copy of the rows at `indices`.
-    pub fn pick(&self, indices: impl IntoIterator<Item = usize>) -> Vec<f32> {
-        let mut picked = Vec::new();
-        indices.into_iter().for_each(|index| picked.extend_from_slice(self.row(index)));
-        picked
-    }
-}
-
-/// The positions of the set bits of `mask`, lowest first.
-#[inline(always)]
-pub fn set_bits(mut mask: u64) -> impl Iterator<Item = usize> {
-    std::iter::from_fn(move || {
-        let bit = (mask != 0).then(|| mask.trailing_zeros() as usize);
-        mask &= mask.wrapping_sub(1);
-        bit
-    })
-}

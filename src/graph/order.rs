@@ -1,9 +1,9 @@
 //! Sorts points into KD-tree order, so that runs of `TILE` points are compact boxes.
 
-use super::Points;
 use super::kernel::TILE;
+use super::points::Points;
 use crate::error::Result;
-use crate::scratch::{Buffer, Scratch};
+use crate::runtime::{Buffer, Scratch};
 
 /// Points that a split looks at to pick its dimension.
 const PROBES: usize = 128;

@@ -3,7 +3,8 @@
 use rayon::prelude::*;
 use statrs::distribution::{ChiSquared, ContinuousCDF};
 
-use super::{Points, Tiles};
+use super::points::Points;
+use super::tiles::Tiles;
 use crate::stats::quantile;
 
 /// The share of rows that may have fewer neighbours than [`BETA`] asks for.
@@ -49,7 +50,7 @@ pub fn sharpness(dims: usize, alpha: f64) -> f64 {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::scratch::Scratch;
+    use crate::runtime::Scratch;
 
     #[test]
     fn follows_the_published_rule() {

@@ -8,12 +8,11 @@ use bytemuck::Pod;
 use multiversion::multiversion;
 use rayon::prelude::*;
 
-use super::kernel::{FAN, Hits, Kernel, TILE};
+use super::kernel::{FAN, Hits, Kernel, TILE, set_bits};
 use super::order::kd_order;
-use super::{Points, set_bits};
+use super::points::Points;
 use crate::error::Result;
-use crate::run::Run;
-use crate::scratch::{Buffer, Scratch};
+use crate::runtime::{Buffer, Scratch, Work};
 
 /// Points, each with a squared *reach*: how far its links and its vote extend.
 pub struct Tiles {
@@ -137,15 +136,15 @@ impl Tiles {
     /// A value for each point, which `compute` derives from the coordinates of many at a time.
     pub fn map<T: Pod + Send>(
         &self,
-        run: &Run,
+        work: &Work,
         compute: impl Fn(Points) -> Vec<T> + Sync,
     ) -> Result<Buffer<T>> {
         const BLOCK: usize = 4 * TILE;
-        let mut values = run.scratch.zeroed::<T>(self.len)?;
+        let mut values = work.scratch.zeroed::<T>(self.len)?;
         values.par_chunks_mut(BLOCK).enumerate().try_for_each(|(block, values)| {
             let rows = self.rows(block * BLOCK..block * BLOCK + values.len());
             values.copy_from_slice(&compute(Points::new(&rows, self.dims)));
-            run.check()
+            work.check()
         })?;
         Ok(values)
     }

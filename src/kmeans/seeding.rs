@@ -4,7 +4,7 @@ use multiversion::multiversion;
 use rand::RngExt;
 use rand::rngs::StdRng;
 
-use super::{Centres, squared_gap};
+use super::centres::{Centres, squared_gap};
 use crate::graph::Points;
 
 /// Picks `k` of the unit-length `rows`. Each is the best of a few candidates, drawn in proportion

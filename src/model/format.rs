@@ -6,12 +6,13 @@ use std::path::Path;
 
 use bytemuck::Pod;
 
-use super::{Fitted, Header, Voters};
+use super::fitted::{Fitted, Header};
+use super::voters::Voters;
+use crate::config::limits;
 use crate::error::{Error, Result, human_bytes};
 use crate::graph::{Points, Tiles};
-use crate::limits;
 use crate::prepare::FARTHEST;
-use crate::scratch::Scratch;
+use crate::runtime::Scratch;
 
 const MAGIC: &[u8; 8] = b"ROBSCMDL";
 const VERSION: u32 = 1;

@@ -1,19 +1,15 @@
 //! Labels rows with a fitted model.
 
-use std::sync::Mutex;
-
+use arrow::array::{Float64Array, Int64Array};
 use rayon::prelude::*;
 
-use super::Fitted;
-use crate::error::Result;
+use super::fitted::Fitted;
 use crate::graph::Points;
-use crate::prepare::Prepared;
-use crate::run::{Run, lock};
-use crate::source::{Block, Source};
+use crate::table::CODE_OF_NULL;
 
 pub const OUTLIER: i32 = -1;
 /// Stands for null in a cluster number.
-pub const UNUSABLE: i32 = -2;
+pub const UNUSABLE: i32 = CODE_OF_NULL;
 
 /// Results for consecutive rows. Clusters carry the model's internal numbers, not their names.
 #[derive(Default)]
@@ -33,107 +29,6 @@ impl Verdicts {
     }
 }
 
-/// Rows counted by verdict: unusable rows, outliers, then each cluster.
-pub struct Tally(Mutex<Vec<u64>>);
-
-impl Tally {
-    pub fn new(k: usize) -> Self {
-        Self(Mutex::new(vec![0; k + 2]))
-    }
-
-    fn add(&self, clusters: &[i32]) {
-        let mut counts = vec![0; lock(&self.0).len()];
-        clusters.iter().for_each(|cluster| counts[(cluster - UNUSABLE) as usize] += 1);
-        lock(&self.0).iter_mut().zip(counts).for_each(|(total, count)| *total += count);
-    }
-
-    pub fn unusable(&self) -> u64 {
-        lock(&self.0)[0]
-    }
-
-    pub fn outliers(&self) -> u64 {
-        lock(&self.0)[1]
-    }
-
-    pub fn sizes(&self) -> Vec<u64> {
-        lock(&self.0)[2..].to_vec()
-    }
-}
-
-/// One labelling pass over a source.
-pub struct Pass<'a> {
-    pub model: &'a Fitted,
-    pub source: &'a dyn Source,
-    pub run: &'a Run,
-    pub scores: bool,
-    pub tally: Tally,
-}
-
-impl<'a> Pass<'a> {
-    pub fn begin(
-        model: &'a Fitted,
-        source: &'a dyn Source,
-        scores: bool,
-        run: &'a Run,
-    ) -> Result<Self> {
-        run.begin("label", source.rows())?;
-        Ok(Self { model, source, run, scores, tally: Tally::new(model.voters.k) })
-    }
-
-    /// Labels a block that starts at position `first` of the source.
-    pub fn label(&self, first: u64, block: &dyn Block) -> Result<Verdicts> {
-        let chunk = |_, Prepared { values, unusable }| {
-            let mut verdicts =
-                self.model.judge(Points::new(&values, self.model.voters.tiles.dims()), self.scores);
-            leave_gaps(&mut verdicts.clusters, &unusable, UNUSABLE);
-            if self.scores {
-                leave_gaps(&mut verdicts.nearest, &unusable, UNUSABLE);
-                leave_gaps(&mut verdicts.degrees, &unusable, 0);
-            }
-            self.tally.add(&verdicts.clusters);
-            verdicts
-        };
-        let preparation = &self.model.header.preparation;
-        let mut verdicts = Verdicts::default();
-        for chunk in preparation.apply_block((self.source, first, block), self.run, chunk)? {
-            verdicts.append(chunk);
-        }
-        self.run.advance(block.rows())?;
-        Ok(verdicts)
-    }
-
-    /// Labels every row and only counts the results.
-    pub fn count(&self) -> Result<()> {
-        self.source.visit(None, self.run, &|first, block| self.label(first, block).map(drop))
-    }
-
-    /// Labels every row and keeps the results.
-    pub fn collect(&self) -> Result<Verdicts> {
-        let blocks = Mutex::new(Vec::new());
-        self.source.visit(None, self.run, &|first, block| {
-            let verdicts = self.label(first, block)?;
-            lock(&blocks).push((first, verdicts));
-            Ok(())
-        })?;
-        let mut blocks = std::mem::take(&mut *lock(&blocks));
-        blocks.sort_unstable_by_key(|&(first, _)| first);
-        let mut all = Verdicts::default();
-        blocks.into_iter().for_each(|(_, verdicts)| all.append(verdicts));
-        Ok(all)
-    }
-}
-
-/// Spreads `values` out so that `filler` stands at each of the ascending offsets in `gaps`.
-fn leave_gaps<T: Copy>(values: &mut Vec<T>, gaps: &[usize], filler: T) {
-    let mut end = values.len();
-    values.resize(end + gaps.len(), filler);
-    for (before, &gap) in gaps.iter().enumerate().rev() {
-        values.copy_within(gap - before..end, gap + 1);
-        values[gap] = filler;
-        end = gap - before;
-    }
-}
-
 impl Fitted {
     /// The degree among all rows that `count` vertices stand for. A row is its own neighbour.
     pub fn degree(&self, count: u32) -> i64 {
@@ -143,6 +38,14 @@ impl Fitted {
     /// Falls from 1 towards 0 as the degree grows, through 0.5 at the automatic threshold.
     pub fn outlier_score(&self, degree: i64) -> f64 {
         1.0 / (1.0 + degree as f64 / self.header.score_midpoint)
+    }
+
+    /// The `degree` and `outlier_score` columns.
+    pub fn score_arrays(&self, verdicts: &Verdicts) -> (Int64Array, Float64Array) {
+        let degrees: Int64Array =
+            verdicts.degrees.iter().map(|&degree| (degree > 0).then_some(degree)).collect();
+        let scores = degrees.unary(|degree| self.outlier_score(degree));
+        (degrees, scores)
     }
 
     pub fn judge(&self, points: Points, scores: bool) -> Verdicts {

@@ -4,7 +4,7 @@ use multiversion::multiversion;
 use rayon::prelude::*;
 
 use crate::graph::{Points, Tiles, set_bits};
-use crate::scratch::Buffer;
+use crate::runtime::Buffer;
 use crate::stats::argmax;
 
 /// Rows searched together.

@@ -1,8 +1,8 @@
 //! Turns each metric into Euclidean distance: cosine and haversine both grow with the chord
 //! between two points on the unit sphere.
 
-use crate::options::Metric;
-use crate::source::Features;
+use crate::config::Metric;
+use crate::table::Features;
 
 /// The Earth's mean radius in km.
 const EARTH_RADIUS: f64 = 6371.0088;

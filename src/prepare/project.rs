@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use crate::error::Result;
 use crate::graph::Points;
 use crate::kmeans::dot;
-use crate::run::Run;
+use crate::runtime::Work;
 use crate::spectral::lanczos::{self, Request};
 use crate::spectral::operator::{Operator, Step};
 use crate::stats::quantile;
@@ -34,7 +34,7 @@ pub struct Components {
 impl Components {
     /// With `robust`, rows farther out than most are first pulled in to that distance, so that a
     /// far outlier weighs no more than an ordinary row. `rows` must be centred on their medians.
-    pub fn find(rows: Points, count: usize, robust: bool, run: &Run) -> Result<Self> {
+    pub fn find(rows: Points, count: usize, robust: bool, work: &Work) -> Result<Self> {
         let lengths: Vec<f64> = rows.rows().map(|row| f64::from(dot(row, row)).sqrt()).collect();
         let mut positive: Vec<f64> =
             lengths.iter().copied().filter(|&length| length > 0.0).collect();
@@ -53,7 +53,7 @@ impl Components {
         let covariance = Covariance { rows, weights, mean };
         // Components with nearly equal variance converge slowly, and any mix of them will do.
         let request = Request { count, tolerance: 1e-3, max_products: 12, start: None };
-        let found = lanczos::solve(&covariance, &request, run)?;
+        let found = lanczos::solve(&covariance, &request, work)?;
         let count = count.min(found.values.len());
         Ok(Self {
             mean: covariance.mean.iter().map(|&mean| mean as f32).collect(),
@@ -130,7 +130,7 @@ impl Operator for Covariance<'_> {
 }
 
 /// A linear map to fewer dimensions.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Projection {
     pub dims: usize,
     mean: Vec<f32>,

@@ -5,12 +5,18 @@ use std::sync::Mutex;
 use rayon::prelude::*;
 
 use super::metric::{self, Fault};
+use crate::config::{Metric, OnMissing};
 use crate::error::{Error, Result};
-use crate::options::{Metric, OnMissing};
-use crate::random::hash;
-use crate::run::{Run, lock};
-use crate::scratch::{Buffer, Scratch};
-use crate::source::{Source, among};
+use crate::runtime::random::hash;
+use crate::runtime::{Buffer, Scratch, Work, lock};
+use crate::table::{Source, among};
+
+/// What decides whether a row can be used, and what happens if it cannot.
+#[derive(Clone, Copy)]
+pub struct Usability {
+    pub metric: Metric,
+    pub on_missing: OnMissing,
+}
 
 /// Usable rows in ascending order of their hash, so that every prefix is a uniform sample too.
 pub struct Sample {
@@ -27,7 +33,12 @@ pub struct Sample {
 
 impl Sample {
     /// Draws `wanted` usable rows, or all that there are. The caller fits `wanted` to the budget.
-    pub fn draw(source: &dyn Source, wanted: usize, metric: Metric, run: &Run) -> Result<Self> {
+    pub fn draw(
+        source: &dyn Source,
+        wanted: usize,
+        usability: Usability,
+        work: &Work,
+    ) -> Result<Self> {
         let (total, dims) = (source.rows(), source.features().dims());
         let capacity = total.min(wanted as u64) as usize;
         let values = Scratch::unbounded().zeroed(capacity * dims)?;
@@ -36,12 +47,12 @@ impl Sample {
         if total == 0 {
             return Ok(sample);
         }
-        let positions = lowest_hashes(total, capacity, run.options.seed);
-        sample.read(source, &positions, metric, run)?;
+        let positions = lowest_hashes(total, capacity, work.seed);
+        sample.read(source, &positions, usability, work)?;
         // A quarter of what was wanted is enough. With less, find the usable rows by a full pass.
         if sample.rows * 4 < capacity && sample.examined < total {
-            let (positions, usable) = lowest_usable(source, capacity, metric, run)?;
-            sample.read(source, &positions, metric, run)?;
+            let (positions, usable) = lowest_usable(source, capacity, usability, work)?;
+            sample.read(source, &positions, usability, work)?;
             (sample.examined, sample.usable) = (total, usable);
         }
         Ok(sample)
@@ -52,28 +63,28 @@ impl Sample {
         &mut self,
         source: &dyn Source,
         positions: &[u64],
-        metric: Metric,
-        run: &Run,
+        usability: Usability,
+        work: &Work,
     ) -> Result<()> {
         let dims = self.dims;
         let mut slots: Vec<usize> = (0..positions.len()).collect();
         slots.sort_unstable_by_key(|&slot| positions[slot]);
         let ascending: Vec<u64> = slots.iter().map(|&slot| positions[slot]).collect();
         let values = Mutex::new(&mut self.values[..]);
-        source.visit(Some(&ascending), run, &|first, block| {
+        source.visit(Some(&ascending), work, &|first, block| {
             let mut values = lock(&values);
             for index in among(&ascending, first, block.rows()) {
                 let row = (ascending[index] - first) as usize;
                 block.fill(row, &mut values[slots[index] * dims..][..dims]);
             }
             drop(values);
-            run.advance(block.rows())
+            work.advance(block.rows())
         })?;
         self.rows = 0;
         for (slot, &position) in positions.iter().enumerate() {
             let row = &self.values[slot * dims..][..dims];
             self.present.iter_mut().zip(row).for_each(|(seen, value)| *seen |= value.is_finite());
-            if is_usable(row, metric, source, position, run)? {
+            if is_usable(row, usability, source, position)? {
                 self.values.copy_within(slot * dims..(slot + 1) * dims, self.rows * dims);
                 self.rows += 1;
             }
@@ -102,20 +113,24 @@ impl Sample {
 
 fn is_usable(
     row: &[f64],
-    metric: Metric,
+    usability: Usability,
     source: &dyn Source,
     position: u64,
-    run: &Run,
 ) -> Result<bool> {
-    match metric::fault(metric, row) {
+    match metric::fault(usability.metric, row) {
         None => Ok(true),
-        Some(fault) => tolerate(fault, source, position, run).map(|()| false),
+        Some(fault) => tolerate(fault, usability.on_missing, source, position).map(|()| false),
     }
 }
 
 /// Fails unless the options let a row with this fault go unlabelled.
-pub fn tolerate(fault: Fault, source: &dyn Source, position: u64, run: &Run) -> Result<()> {
-    if run.options.on_missing == OnMissing::Null && !matches!(fault, Fault::OffGlobe { .. }) {
+pub fn tolerate(
+    fault: Fault,
+    on_missing: OnMissing,
+    source: &dyn Source,
+    position: u64,
+) -> Result<()> {
+    if on_missing == OnMissing::Null && !matches!(fault, Fault::OffGlobe { .. }) {
         return Ok(());
     }
     Err(Error::InvalidData(fault.describe(source.features(), &source.locate(position))))
@@ -146,16 +161,16 @@ fn lowest_hashes(total: u64, count: usize, seed: u64) -> Vec<u64> {
 fn lowest_usable(
     source: &dyn Source,
     count: usize,
-    metric: Metric,
-    run: &Run,
+    usability: Usability,
+    work: &Work,
 ) -> Result<(Vec<u64>, u64)> {
     let found = Mutex::new((Vec::new(), 0));
-    source.visit(None, run, &|first, block| {
+    source.visit(None, work, &|first, block| {
         let (mut row, mut usable) = (vec![0.0; source.features().dims()], Vec::new());
         for (index, position) in (first..).take(block.rows()).enumerate() {
             block.fill(index, &mut row);
-            if is_usable(&row, metric, source, position, run)? {
-                usable.push((hash(run.options.seed, position), position));
+            if is_usable(&row, usability, source, position)? {
+                usable.push((hash(work.seed, position), position));
             }
         }
         let (lowest, total) = &mut *lock(&found);
@@ -165,7 +180,7 @@ fn lowest_usable(
             lowest.select_nth_unstable(count);
             lowest.truncate(count);
         }
-        run.check()
+        work.check()
     })?;
     let (lowest, total) = &mut *lock(&found);
     lowest.sort_unstable();

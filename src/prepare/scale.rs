@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use crate::options::Scale;
+use crate::config::Scale;
 use crate::stats::{median, quantile};
 
 /// The interquartile range of a unit Gaussian.
@@ -57,7 +57,7 @@ impl Spread {
 }
 
 /// `(value - centre) * factor` for each dimension.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Affine {
     pub centres: Vec<f64>,
     pub factors: Vec<f64>,

@@ -5,7 +5,7 @@ use std::ops::Range;
 use plotters::coord::types::RangedCoordf64;
 use plotters::prelude::*;
 
-use super::number;
+use super::text::number;
 use super::view::View;
 use crate::error::{Error, Result};
 use crate::model::OUTLIER;

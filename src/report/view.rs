@@ -1,13 +1,13 @@
 //! The labelled sample that the report shows.
 
+use crate::config::{Metric, OnMissing};
 use crate::error::Result;
 use crate::graph::Points;
 use crate::model::{Fitted, OUTLIER};
-use crate::options::Metric;
-use crate::prepare::{Components, Sample};
-use crate::run::Run;
-use crate::source::Source;
+use crate::prepare::{Components, Sample, Usability};
+use crate::runtime::Work;
 use crate::stats::quantile;
+use crate::table::Source;
 
 const ROWS: usize = 4000;
 
@@ -22,11 +22,17 @@ pub struct View {
 }
 
 impl View {
-    pub fn draw(model: &Fitted, source: &dyn Source, run: &Run) -> Result<Self> {
+    pub fn draw(
+        model: &Fitted,
+        source: &dyn Source,
+        on_missing: OnMissing,
+        work: &Work,
+    ) -> Result<Self> {
         let (features, preparation) = (source.features(), &model.header.preparation);
-        let affordable = run.scratch.for_sample() as usize / (size_of::<f64>() * features.dims());
-        let sample = Sample::draw(source, ROWS.min(affordable), preparation.metric, run)?;
-        let values = preparation.apply_sample(&sample, run)?;
+        let affordable = work.scratch.for_sample() as usize / (size_of::<f64>() * features.dims());
+        let usability = Usability { metric: preparation.metric, on_missing };
+        let sample = Sample::draw(source, ROWS.min(affordable), usability, work)?;
+        let values = preparation.apply_sample(&sample, work)?;
         let points = Points::new(&values, preparation.dims());
         let verdicts = model.judge(points, true);
         let clusters: Vec<i32> =
@@ -45,7 +51,7 @@ impl View {
             }
             (2, _) => (rows.map(|row| (row[0], row[1])).collect(), [name(0), name(1)]),
             _ => (
-                flatten(points, &clusters, run)?,
+                flatten(points, &clusters, work)?,
                 ["first", "second"].map(|nth| format!("{nth} principal component")),
             ),
         };
@@ -88,14 +94,14 @@ impl View {
 }
 
 /// The points on the two principal components of the inliers.
-fn flatten(points: Points, clusters: &[i32], run: &Run) -> Result<Vec<(f64, f64)>> {
+fn flatten(points: Points, clusters: &[i32], work: &Work) -> Result<Vec<(f64, f64)>> {
     let inliers = points.pick((0..points.len()).filter(|&row| clusters[row] != OUTLIER));
     let basis = if inliers.is_empty() { points } else { Points::new(&inliers, points.dims) };
     if basis.is_empty() || points.dims < 2 {
         return Ok(points.rows().map(|row| (row[0].into(), 0.0)).collect());
     }
     let mut flat = Vec::new();
-    Components::find(basis, 2, true, run)?
+    Components::find(basis, 2, true, work)?
         .projection(2, false)
         .apply(&mut points.values.to_vec(), &mut flat);
     Ok(flat.chunks(2).map(|pair| (pair[0].into(), pair[1].into())).collect())

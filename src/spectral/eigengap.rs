@@ -6,7 +6,7 @@ use super::lanczos::{self, Request};
 use super::operator::GraphOperator;
 use crate::error::Result;
 use crate::graph::component_sizes;
-use crate::run::Run;
+use crate::runtime::Work;
 use crate::stats::argmax;
 
 /// Added to an eigenvalue before dividing by it. Below this, a cut counts as complete.
@@ -31,25 +31,18 @@ impl Spectrum {
         keep: impl Fn(usize) -> bool,
         smallest: usize,
         count: usize,
-        run: &Run,
+        work: &Work,
     ) -> Result<Self> {
-        let neighbours = |vertex: usize| {
-            let columns = &graph.indices()[graph.indptr().outer_inds_sz(vertex)];
-            columns.iter().map(|&column| column as usize)
-        };
-        let sizes = component_sizes(graph, keep, run)?;
-        let keep: Vec<bool> = sizes.iter().map(|&size| size as usize >= smallest.max(1)).collect();
-        let count = count.min(keep.iter().filter(|&&kept| kept).count());
+        let sizes = component_sizes(graph, keep, work)?;
+        let smallest = smallest.max(1) as u32;
+        let count = count.min(sizes.iter().filter(|&&size| size >= smallest).count());
         if count == 0 {
             return Ok(Self(Vec::new()));
         }
-        let weight = |vertex: usize| {
-            let degree = neighbours(vertex).filter(|&next| keep[next]).count();
-            if keep[vertex] { (degree as f64).powf(-0.5) } else { 0.0 }
-        };
+        let operator = GraphOperator::normalised(graph, &sizes, smallest, work)?;
         // Eigenvalues are accurate to about the square of the residual, so this is ample.
         let request = Request { count, tolerance: 5e-3, max_products: 120, start: None };
-        let found = lanczos::solve(&GraphOperator::new(graph, weight, run)?, &request, run)?;
+        let found = lanczos::solve(&operator, &request, work)?;
         Ok(Self(found.values[..count].iter().map(|value| (1.0 - value).max(0.0)).collect()))
     }
 

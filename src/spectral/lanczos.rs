@@ -12,9 +12,8 @@ use rayon::prelude::*;
 use super::block::{add_product, dense_eigen, inner, transform};
 use super::operator::{LANES, Operator, Step};
 use crate::error::Result;
-use crate::random::signed_unit;
-use crate::run::Run;
-use crate::scratch::Buffer;
+use crate::runtime::random::signed_unit;
+use crate::runtime::{Buffer, Work};
 
 /// Blocks in the basis.
 const DEPTH: usize = 3;
@@ -62,12 +61,12 @@ pub fn workspace_bytes(size: u64, count: usize) -> u64 {
     size * (block_width(count) * ((DEPTH + 2) * size_of::<f64>() + size_of::<f32>())) as u64
 }
 
-pub fn solve(operator: &dyn Operator, request: &Request, run: &Run) -> Result<Eigenpairs> {
+pub fn solve(operator: &dyn Operator, request: &Request, work: &Work) -> Result<Eigenpairs> {
     let (size, width) = (operator.size(), block_width(request.count));
     if size <= (DEPTH + 1) * width {
-        return solve_dense(operator, width, run);
+        return solve_dense(operator, width, work);
     }
-    let block = || run.scratch.zeroed::<f64>(size * width);
+    let block = || work.scratch.zeroed::<f64>(size * width);
     let mut solver = Solver {
         operator,
         width,
@@ -75,7 +74,7 @@ pub fn solve(operator: &dyn Operator, request: &Request, run: &Run) -> Result<Ei
         spare: block()?,
         basis: (0..DEPTH).map(|_| block()).collect::<Result<_>>()?,
         products: 0,
-        seed: run.options.seed,
+        seed: work.seed,
     };
     solver.start(request)?;
     let (mut values, mut filter) = (Vec::new(), None);
@@ -105,7 +104,7 @@ pub fn solve(operator: &dyn Operator, request: &Request, run: &Run) -> Result<Ei
 }
 
 /// A graph hardly larger than the basis is cheaper to solve whole.
-fn solve_dense(operator: &dyn Operator, width: usize, run: &Run) -> Result<Eigenpairs> {
+fn solve_dense(operator: &dyn Operator, width: usize, work: &Work) -> Result<Eigenpairs> {
     let size = operator.size();
     let padded = size.next_multiple_of(LANES);
     let (mut identity, mut matrix) = (vec![0.0; size * padded], vec![0.0; size * padded]);
@@ -114,7 +113,7 @@ fn solve_dense(operator: &dyn Operator, width: usize, run: &Run) -> Result<Eigen
     let matrix = Mat::from_fn(size, size, |row, column| matrix[row * padded + column]);
     let (mut values, columns) = dense_eigen(matrix.as_ref())?;
     values.truncate(width);
-    let mut vectors = run.scratch.zeroed(size * values.len())?;
+    let mut vectors = work.scratch.zeroed(size * values.len())?;
     for (index, entry) in vectors.iter_mut().enumerate() {
         *entry = columns[(index / values.len(), index % values.len())];
     }
@@ -269,7 +268,7 @@ impl Solver<'_> {
             });
             transform(target, whiten.as_ref());
             if rank < width {
-                let seed = crate::random::hash(self.seed, self.products as u64 * 8 + pass);
+                let seed = crate::runtime::random::hash(self.seed, self.products as u64 * 8 + pass);
                 let lost = target.iter_mut().enumerate().filter(|(index, _)| index % width >= rank);
                 lost.for_each(|(index, entry)| *entry = signed_unit(seed, index as u64));
             } else if pass > 0 && values[width - 1] > 0.25 && norms.iter().all(|&norm| norm > 0.5) {
@@ -287,12 +286,12 @@ mod tests {
     use sprs::CsStructureViewI;
 
     use super::*;
-    use crate::random::generator;
+    use crate::runtime::random::generator;
     use crate::spectral::operator::GraphOperator;
 
     /// Solves the graph given by `linked`, and checks the result against a dense solver.
     fn check(size: usize, count: usize, normalised: bool, linked: impl Fn(usize, usize) -> bool) {
-        let run = Run::for_tests();
+        let work = Work::for_tests();
         let (mut offsets, mut columns) = (vec![0u64], Vec::new());
         for i in 0..size {
             columns.extend((0..size).filter(|&j| i == j || linked(i, j)).map(|j| j as u32));
@@ -302,9 +301,9 @@ mod tests {
         let graph = CsStructureViewI::new((size, size), &offsets, &columns, &no_values);
         let degree = |i: usize| (offsets[i + 1] - offsets[i]) as f64;
         let weight = |i| if normalised { degree(i).powf(-0.5) } else { 1.0 };
-        let operator = GraphOperator::new(graph, weight, &run).unwrap();
+        let operator = GraphOperator::new(graph, weight, &work).unwrap();
         let request = Request { count, tolerance: 1e-6, max_products: 5000, start: None };
-        let found = solve(&operator, &request, &run).unwrap();
+        let found = solve(&operator, &request, &work).unwrap();
         assert!(found.convergence.converged, "{:?}", found.convergence);
 
         let weights = operator.weights();

@@ -7,8 +7,7 @@ use rayon::prelude::*;
 use sprs::CsStructureViewI;
 
 use crate::error::Result;
-use crate::run::{Run, lock};
-use crate::scratch::Buffer;
+use crate::runtime::{Buffer, Work, lock};
 
 /// Blocks of vectors have a multiple of this many columns: one AVX2 register of f32.
 pub const LANES: usize = 8;
@@ -45,7 +44,7 @@ pub struct GraphOperator<'a> {
     weights: Buffer<f64>,
     /// Room for `W x`, kept between products.
     narrow: Mutex<Option<Buffer<f32>>>,
-    run: &'a Run,
+    work: &'a Work,
 }
 
 impl<'a> GraphOperator<'a> {
@@ -53,11 +52,29 @@ impl<'a> GraphOperator<'a> {
     pub fn new(
         graph: CsStructureViewI<'a, u32, u64>,
         weight: impl Fn(usize) -> f64 + Sync,
-        run: &'a Run,
+        work: &'a Work,
     ) -> Result<Self> {
-        let mut weights = run.scratch.zeroed(graph.rows())?;
+        let mut weights = work.scratch.zeroed(graph.rows())?;
         weights.par_iter_mut().enumerate().for_each(|(vertex, slot)| *slot = weight(vertex));
-        Ok(Self { graph, weights, narrow: Mutex::new(None), run })
+        Ok(Self { graph, weights, narrow: Mutex::new(None), work })
+    }
+
+    /// `D^-1/2 X D^-1/2` on the vertices whose component has at least `smallest` members, and zero
+    /// elsewhere. `sizes` comes from [`component_sizes`](crate::graph::component_sizes).
+    pub fn normalised(
+        graph: CsStructureViewI<'a, u32, u64>,
+        sizes: &[u32],
+        smallest: u32,
+        work: &'a Work,
+    ) -> Result<Self> {
+        let weight = |vertex: usize| {
+            if sizes[vertex] < smallest.max(1) {
+                return 0.0;
+            }
+            let columns = &graph.indices()[graph.indptr().outer_inds_sz(vertex)];
+            (columns.iter().filter(|&&column| sizes[column as usize] > 0).count() as f64).powf(-0.5)
+        };
+        Self::new(graph, weight, work)
     }
 
     pub fn weights(&self) -> &[f64] {
@@ -80,7 +97,7 @@ impl Operator for GraphOperator<'_> {
         // and an error a hundred times below the solver's tolerance.
         let mut narrow = match lock(&self.narrow).take() {
             Some(narrow) if narrow.len() == x.len() => narrow,
-            _ => self.run.scratch.zeroed(x.len())?,
+            _ => self.work.scratch.zeroed(x.len())?,
         };
         let rows = narrow.par_chunks_mut(width).zip(x.par_chunks(width)).zip(self.weights());
         rows.with_min_len(4 * CHUNK).for_each(|((narrow, x), weight)| {
@@ -96,7 +113,7 @@ impl Operator for GraphOperator<'_> {
                 }
             }
             // Often enough to answer an interrupt, too seldom to cost anything.
-            if chunk % 32 == 0 { self.run.check() } else { Ok(()) }
+            if chunk % 32 == 0 { self.work.check() } else { Ok(()) }
         })?;
         *lock(&self.narrow) = Some(narrow);
         Ok(())
@@ -119,18 +136,18 @@ fn neighbour_sums(
     // reuses those while they are in cache, and keeps each f32 sum short.
     while rows.iter().any(|columns| !columns.is_empty()) {
         for (columns, sums) in rows.iter_mut().zip(sums.chunks_exact_mut(width)) {
-            let run;
-            (run, *columns) = columns.split_at(columns.len().min(RUN));
+            let stretch;
+            (stretch, *columns) = columns.split_at(columns.len().min(RUN));
             let mut done = 0;
             // Take the widest strip of vectors whose sums fit in registers.
-            while done < width && !run.is_empty() {
+            while done < width && !stretch.is_empty() {
                 let (x, sums) = (&x[done..], &mut sums[done..]);
                 done += match width - done {
-                    64.. => add_strip::<64>(x, width, run, sums),
-                    48.. => add_strip::<48>(x, width, run, sums),
-                    32.. => add_strip::<32>(x, width, run, sums),
-                    16.. => add_strip::<16>(x, width, run, sums),
-                    _ => add_strip::<LANES>(x, width, run, sums),
+                    64.. => add_strip::<64>(x, width, stretch, sums),
+                    48.. => add_strip::<48>(x, width, stretch, sums),
+                    32.. => add_strip::<32>(x, width, stretch, sums),
+                    16.. => add_strip::<16>(x, width, stretch, sums),
+                    _ => add_strip::<LANES>(x, width, stretch, sums),
                 };
             }
         }

@@ -11,7 +11,7 @@ use super::block::dense_eigen;
 use crate::error::Result;
 use crate::graph::Points;
 use crate::graph::kernel::squared_distance;
-use crate::run::Run;
+use crate::runtime::Work;
 
 /// Both residuals must fall below this.
 pub const TOLERANCE: f64 = 1e-3;
@@ -51,11 +51,11 @@ pub fn gains(points: Points, limit: f32, sharpness: f64) -> Mat<f64> {
 }
 
 /// The residuals and iterations reported are those of the worst part.
-pub fn solve(gains: MatRef<f64>, tolerance: f64, run: &Run) -> Result<Solution> {
+pub fn solve(gains: MatRef<f64>, tolerance: f64, work: &Work) -> Result<Solution> {
     let parts = joined_parts(gains);
     let solve = |part: &Vec<usize>| {
         let gains = Mat::from_fn(part.len(), part.len(), |i, j| gains[(part[i], part[j])]);
-        solve_part(gains.as_ref(), tolerance, run)
+        solve_part(gains.as_ref(), tolerance, work)
     };
     let solved: Vec<Solution> =
         parts.par_iter().with_max_len(1).map(solve).collect::<Result<_>>()?;
@@ -96,7 +96,7 @@ fn joined_parts(gains: MatRef<f64>) -> Vec<Vec<usize>> {
     parts
 }
 
-fn solve_part(gains: MatRef<f64>, tolerance: f64, run: &Run) -> Result<Solution> {
+fn solve_part(gains: MatRef<f64>, tolerance: f64, work: &Work) -> Result<Solution> {
     let size = gains.nrows();
     let rounded = |i, j| f64::from(i == j || gains[(i, j)] > 0.0);
     let mut cone = Mat::from_fn(size, size, rounded);
@@ -104,7 +104,7 @@ fn solve_part(gains: MatRef<f64>, tolerance: f64, run: &Run) -> Result<Solution>
     let mut penalty = 1.0;
     let mut iterations = 0;
     loop {
-        run.check()?;
+        work.check()?;
         iterations += 1;
         let boxed = Mat::from_fn(size, size, |i, j| {
             let free = cone[(i, j)] - dual[(i, j)] + gains[(i, j)] / penalty;
@@ -166,7 +166,7 @@ mod tests {
             let values: Vec<f32> = (0..size).flat_map(point).collect();
             let gains = gains(Points::new(&values, 2), limit, sharpness);
             for (tolerance, error) in [(TOLERANCE, 3e-3), (1e-4, 3e-4)] {
-                let found = solve(gains.as_ref(), tolerance, &Run::for_tests()).unwrap();
+                let found = solve(gains.as_ref(), tolerance, &Work::for_tests()).unwrap();
                 assert!(found.converged && (found.objective / optimum - 1.0).abs() < error);
 
                 // The eigenpairs must make up a matrix that is as good, and in the box.

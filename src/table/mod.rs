@@ -1,22 +1,15 @@
-//! Parquet and Arrow: find files, read features, write labels.
+//! Parquet and Arrow: read features, and write the input's columns with new ones.
 
-mod batches;
-mod dataset;
-mod decode;
-mod discover;
-mod file;
 mod names;
-mod partition;
-mod reader;
-mod select;
-mod thrift;
+mod read;
+mod source;
 mod write;
 
-pub use batches::Batches;
-pub use dataset::Dataset;
-pub use discover::Inputs;
-#[cfg(feature = "cli")]
-pub use file::is_guarded;
 #[cfg(feature = "cli")]
 pub use names::abridge;
-pub use write::{SCORE_COLUMNS, Writer, is_our_file};
+#[cfg(feature = "cli")]
+pub use read::file::is_guarded;
+pub use read::file::is_parquet;
+pub use read::{Batches, Dataset, Selection};
+pub use source::{Block, Features, Matrix, Source, among};
+pub use write::{Annotator, CODE_OF_NULL, Destination, NewValues, Writer, is_our_file};

@@ -23,10 +23,10 @@ use super::layout::Layout;
 use super::sink::{Sink, failed_write};
 use super::unify::{children, meaning, repetition};
 use crate::error::{Error, Result};
-use crate::run::Run;
-use crate::table::file::Handle;
-use crate::table::partition::Value;
-use crate::table::reader::Group;
+use crate::runtime::Work;
+use crate::table::read::file::Handle;
+use crate::table::read::group::Group;
+use crate::table::read::partition::Value;
 
 /// Rows decoded at a time. Few, since a row may hold long text.
 const STEP: usize = 256;
@@ -37,7 +37,7 @@ pub struct Carrier<'a, 'w> {
     pub output: &'a mut SerializedRowGroupWriter<'w, Sink>,
     /// The output's name, for messages.
     pub path: &'a Path,
-    pub run: &'a Run,
+    pub work: &'a Work,
 }
 
 /// For each leaf below `node`, which nodes on the way to it can be absent.
@@ -90,7 +90,7 @@ impl Carrier<'_, '_> {
             for (offset, (path, target)) in
                 leaf_paths(&column.node).iter().zip(&mut targets).enumerate()
             {
-                self.run.check()?;
+                self.work.check()?;
                 match source.zip(source_paths.as_ref()) {
                     Some(((index, _), paths)) => {
                         self.leaf(first_leaves[index] + offset, target, (&paths[offset], path))?
@@ -122,7 +122,7 @@ impl Carrier<'_, '_> {
         if stored == wanted && from == to {
             return self.copy(leaf, target).map_err(|error| self.failed(error));
         }
-        self.group.page_bytes(&self.handle, &[leaf], self.run)?;
+        self.group.page_bytes(&self.handle, &[leaf], self.work)?;
         // A level counts the nodes present that could be absent, and the target may have more.
         let absent_from = (0..from.len()).filter(|&depth| from[depth]).chain([from.len()]);
         let levels: Vec<i16> = absent_from
@@ -227,7 +227,7 @@ impl Carrier<'_, '_> {
             };
             let repeated = (!repeated.is_empty()).then_some(&repeated[..]);
             writer.typed::<To>().write_batch(&values, Some(&defined), repeated).map_err(failed)?;
-            self.run.check()?;
+            self.work.check()?;
         }
     }
 

@@ -9,8 +9,8 @@ use parquet::schema::types::{SchemaDescPtr, SchemaDescriptor, Type, TypePtr};
 
 use super::{unify, unknown};
 use crate::error::{Error, Result};
-use crate::table::dataset::Dataset;
-use crate::table::file::Handle;
+use crate::table::read::dataset::Dataset;
+use crate::table::read::file::Handle;
 
 /// A top-level column of the output that is copied from the input.
 pub struct Carried {

@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 
 use super::arrow_schema::Stored;
 use super::layout::Layout;
-use crate::table::dataset::Dataset;
+use crate::table::read::dataset::Dataset;
 
 const SPARK_KEY: &str = "org.apache.spark.sql.parquet.row.metadata";
 

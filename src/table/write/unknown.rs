@@ -12,8 +12,8 @@ use parquet::schema::types::{Type, TypePtr};
 
 use super::unify::{children, rebuild_as, repetition};
 use crate::error::{Error, Result};
-use crate::table::file::{Handle, MAGIC};
-use crate::table::thrift;
+use crate::table::read::file::{Handle, MAGIC};
+use crate::table::read::thrift;
 
 fn is_unknown(node: &Type) -> bool {
     matches!(node.get_basic_info().logical_type_ref(), Some(LogicalType::_Unknown { .. }))

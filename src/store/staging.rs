@@ -10,7 +10,6 @@ use std::path::{Path, PathBuf};
 use rustix::fs::{CWD, RenameFlags, renameat_with};
 
 use crate::error::{Error, Result};
-use crate::table::is_our_file;
 
 /// Marks a folder as our output. It is empty and starts with `_`, so that readers skip it.
 const MARKER: &str = "_robsc";
@@ -23,21 +22,30 @@ pub struct Target {
     pub name: PathBuf,
     /// Absolute, with links followed.
     pub real: PathBuf,
-    pub is_folder: bool,
+    /// For a folder: tells whether we wrote a file, since only such files are ever replaced.
+    is_ours: Option<fn(&Path) -> bool>,
 }
 
 impl Target {
-    pub fn new(name: &Path, is_folder: bool) -> Result<Self> {
+    pub fn file(name: &Path) -> Result<Self> {
         let real = name.canonicalize().or_else(|_| {
             let file = name.file_name().ok_or(ErrorKind::InvalidInput)?;
             Ok::<_, io::Error>(name.with_file_name(".").canonicalize()?.join(file))
         });
         match real {
             Ok(real) if real.parent().is_some() => {
-                Ok(Self { name: name.to_owned(), real, is_folder })
+                Ok(Self { name: name.to_owned(), real, is_ours: None })
             }
             _ => Err(refusal(name, "its parent folder does not exist; create that first")),
         }
+    }
+
+    pub fn folder(name: &Path, is_ours: fn(&Path) -> bool) -> Result<Self> {
+        Ok(Self { is_ours: Some(is_ours), ..Self::file(name)? })
+    }
+
+    pub fn is_folder(&self) -> bool {
+        self.is_ours.is_some()
     }
 
     pub fn parent(&self) -> &Path {
@@ -48,22 +56,22 @@ impl Target {
     fn check(&self, overwrite: bool) -> Result<bool> {
         let Ok(status) = self.real.symlink_metadata() else { return Ok(false) };
         let is_empty = || self.real.read_dir().is_ok_and(|mut entries| entries.next().is_none());
-        let reason = match (self.is_folder, status.is_dir()) {
-            (true, true) if is_empty() => return Ok(false),
-            (true, true) if !self.real.join(MARKER).is_file() => {
+        let reason = match (self.is_ours, status.is_dir()) {
+            (Some(_), true) if is_empty() => return Ok(false),
+            (Some(_), true) if !self.real.join(MARKER).is_file() => {
                 "it is a folder that robsc did not write, so it is never replaced; choose another"
                     .to_owned()
             }
-            (true, false) => {
+            (Some(_), false) => {
                 "it is a file, and an output not named *.parquet is a folder; choose another name"
                     .to_owned()
             }
-            (false, _) if !status.is_file() => {
+            (None, _) if !status.is_file() => {
                 "it is not a regular file; choose another name".to_owned()
             }
             _ if !overwrite => "it exists; pass --overwrite to replace it".to_owned(),
-            (true, true) => {
-                match foreign_entry(&self.real).map_err(Error::io("list", &self.name))? {
+            (Some(is_ours), true) => {
+                match foreign_entry(&self.real, is_ours).map_err(Error::io("list", &self.name))? {
                     Some(entry) => {
                         format!("robsc did not write {}; move that away first", entry.display())
                     }
@@ -81,13 +89,13 @@ fn refusal(name: &Path, reason: &str) -> Error {
 }
 
 /// Something below `folder` that we did not put there.
-fn foreign_entry(folder: &Path) -> io::Result<Option<PathBuf>> {
+fn foreign_entry(folder: &Path, is_ours: fn(&Path) -> bool) -> io::Result<Option<PathBuf>> {
     for entry in folder.read_dir()? {
         let (kind, path) = entry.and_then(|entry| Ok((entry.file_type()?, entry.path())))?;
         let foreign = if kind.is_dir() {
-            foreign_entry(&path)?
+            foreign_entry(&path, is_ours)?
         } else {
-            (!(kind.is_file() && (path.ends_with(MARKER) || is_our_file(&path)))).then_some(path)
+            (!(kind.is_file() && (path.ends_with(MARKER) || is_ours(&path)))).then_some(path)
         };
         if foreign.is_some() {
             return Ok(foreign);
@@ -161,10 +169,10 @@ impl Staged {
         let replaces = self.target.check(self.overwrite)?;
         let (new, real) = (self.path(), &self.target.real);
         let commit = || {
-            if self.target.is_folder {
+            if self.target.is_folder() {
                 File::create_new(new.join(MARKER))?;
             }
-            if self.target.is_folder && replaces {
+            if self.target.is_folder() && replaces {
                 if renameat_with(CWD, &new, CWD, real, RenameFlags::EXCHANGE).is_ok() {
                     return Ok(());
                 }

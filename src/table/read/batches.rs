@@ -4,11 +4,10 @@ use arrow::array::RecordBatch;
 
 use super::decode::{self, Column, Decoded};
 use super::partition::Keys;
-use super::select;
+use super::select::{self, Selection};
 use crate::error::Result;
-use crate::options::Options;
-use crate::run::Run;
-use crate::source::{Feature, Features, Sink, Source, among};
+use crate::runtime::Work;
+use crate::table::source::{Feature, Features, Sink, Source, among};
 
 pub struct Batches<'a> {
     batches: &'a [RecordBatch],
@@ -16,14 +15,13 @@ pub struct Batches<'a> {
 }
 
 impl<'a> Batches<'a> {
-    /// Chooses the features as the options say.
-    pub fn select(batches: &'a [RecordBatch], options: &Options) -> Result<Self> {
+    pub fn select(batches: &'a [RecordBatch], selection: &Selection) -> Result<Self> {
         let schemas: Vec<_> = batches.iter().map(|batch| batch.schema_ref().as_ref()).collect();
         let measure = |feature: &Feature| {
             let mut lengths = batches.iter().map(|batch| decode::first_length(batch, feature));
             lengths.find_map(Result::transpose).transpose()
         };
-        Self::new(batches, select::select(&schemas, &Keys(Vec::new()), options, measure)?)
+        Self::new(batches, select::select(&schemas, &Keys(Vec::new()), selection, measure)?)
     }
 
     pub fn new(batches: &'a [RecordBatch], features: Features) -> Result<Self> {
@@ -44,7 +42,7 @@ impl Source for Batches<'_> {
         &self.features
     }
 
-    fn visit(&self, needed: Option<&[u64]>, _: &Run, sink: &Sink) -> Result<()> {
+    fn visit(&self, needed: Option<&[u64]>, _: &Work, sink: &Sink) -> Result<()> {
         let (step, mut first) = (decode::block_rows(self.features.dims(), 4 << 20), 0);
         for batch in self.batches {
             for start in (0..batch.num_rows()).step_by(step) {

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::options::{Graph, Method, Metric, Scale, Tuning};
+use super::words::{Graph, Method, Metric, Scale, Tuning};
 
 /// The outcome of a run. docs/output.md describes each key of its JSON form.
 #[derive(Clone, Debug, Serialize)]

@@ -1,15 +1,12 @@
-//! Turns files, folders and globs into a list of Parquet files.
+//! Turns files, folders and globs into a list of data files.
 
 use std::collections::HashSet;
-use std::fs::File;
-use std::io::Read;
+use std::io;
 use std::path::{Path, PathBuf};
 
-use super::file::{ENCRYPTED_MAGIC, MAGIC};
 use crate::error::{Error, Result};
 
 /// The files that the inputs stand for.
-#[derive(Default)]
 pub struct Inputs {
     /// In the order given, and by path within a folder or glob.
     pub files: Vec<PathBuf>,
@@ -22,11 +19,22 @@ pub struct Inputs {
     patterns: Vec<glob::Pattern>,
     checked_folders: HashSet<PathBuf>,
     skipped: Vec<PathBuf>,
+    is_table: fn(&Path) -> io::Result<bool>,
 }
 
 impl Inputs {
-    pub fn find(inputs: &[&Path]) -> Result<Self> {
-        let mut found = Self::default();
+    /// `is_table` tells a data file from a stray one, in a folder or among a glob's matches.
+    pub fn find(inputs: &[&Path], is_table: fn(&Path) -> io::Result<bool>) -> Result<Self> {
+        let mut found = Self {
+            files: Vec::new(),
+            relative: Vec::new(),
+            warnings: Vec::new(),
+            real: HashSet::new(),
+            patterns: Vec::new(),
+            checked_folders: HashSet::new(),
+            skipped: Vec::new(),
+            is_table,
+        };
         let mut root: Option<PathBuf> = None;
         for &input in inputs {
             let before = found.files.len();
@@ -129,7 +137,7 @@ impl Inputs {
             folder
                 .read_dir()?
                 .map(|entry| entry.map(|entry| entry.file_name()))
-                .collect::<std::io::Result<Vec<_>>>()
+                .collect::<io::Result<Vec<_>>>()
         };
         let mut names = list().map_err(Error::io("list", folder))?;
         names.retain(|name| !is_extra(&name.to_string_lossy()));
@@ -143,15 +151,8 @@ impl Inputs {
         if status.is_dir() {
             return self.walk(path);
         }
-        let starts_as_parquet = || {
-            let mut head = Vec::new();
-            File::open(path)
-                .and_then(|file| file.take(4).read_to_end(&mut head))
-                .map_err(Error::io("read", path))?;
-            Ok(head == MAGIC || head == ENCRYPTED_MAGIC)
-        };
-        let named_parquet = path.extension().is_some_and(|end| end.eq_ignore_ascii_case("parquet"));
-        if status.is_file() && status.len() > 0 && (named_parquet || starts_as_parquet()?) {
+        let is_table = || (self.is_table)(path).map_err(Error::io("read", path));
+        if status.is_file() && status.len() > 0 && is_table()? {
             return self.add_file(path);
         }
         self.skipped.push(path.to_owned());

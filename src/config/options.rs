@@ -1,165 +1,20 @@
 //! What a caller can set, and the checks on it.
 
 use std::fmt;
-use std::path::PathBuf;
-use std::str::FromStr;
+use std::path::{Path, PathBuf};
 
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
+use super::limits;
+use super::words::{Graph, Method, Metric, OnMissing, Pca, Scale, Tuning, invalid};
 use crate::error::{Error, Result, human_bytes};
-use crate::limits;
-use crate::run::Progress;
-
-/// Defines an option that takes one of a few words, with its parser and its spelling.
-macro_rules! keyword_option {
-    ($(#[$doc:meta])* $name:ident, $flag:literal {
-        $($(#[$variant_doc:meta])* $variant:ident = $word:literal,)+
-    }) => {
-        $(#[$doc])*
-        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-        #[non_exhaustive]
-        pub enum $name {
-            $($(#[$variant_doc])* #[serde(rename = $word)] $variant,)+
-        }
-
-        impl $name {
-            pub(crate) const WORDS: &[&str] = &[$($word),+];
-        }
-
-        impl FromStr for $name {
-            type Err = Error;
-
-            fn from_str(text: &str) -> Result<Self> {
-                match text {
-                    $($word => Ok(Self::$variant),)+
-                    _ => Err(invalid($flag, text, &format!("one of {}", Self::WORDS.join(", ")))),
-                }
-            }
-        }
-
-        impl fmt::Display for $name {
-            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                f.write_str(match self { $(Self::$variant => $word,)+ })
-            }
-        }
-    };
-}
-
-keyword_option! {
-    /// How each feature is scaled before distances are taken.
-    Scale, "--scale" {
-        /// Keep the units of the input.
-        #[default]
-        None = "none",
-        /// Divide by the standard deviation.
-        Zscore = "zscore",
-        /// Divide by the interquartile range, which outliers do not inflate.
-        Robust = "robust",
-    }
-}
-
-keyword_option! {
-    /// The distance between two rows.
-    Metric, "--metric" {
-        /// Straight-line distance.
-        #[default]
-        Euclidean = "euclidean",
-        /// One minus the cosine of the angle between the rows.
-        Cosine = "cosine",
-        /// Great-circle distance in km, from latitude and longitude in degrees.
-        Haversine = "haversine",
-    }
-}
-
-keyword_option! {
-    /// Which rows are vertices of the graph.
-    Graph, "--graph" {
-        /// Exact while that is cheap, else sampled.
-        #[default]
-        Auto = "auto",
-        /// Every row.
-        Exact = "exact",
-        /// A sample of landmarks.
-        Sampled = "sampled",
-    }
-}
-
-keyword_option! {
-    /// How the kernel matrix is denoised.
-    Method, "--method" {
-        /// Robust-SC: round it at a radius.
-        #[default]
-        Sc = "sc",
-        /// Robust-SDP: solve the semidefinite relaxation.
-        Sdp = "sdp",
-    }
-}
-
-keyword_option! {
-    /// How the settings that the caller leaves open are chosen.
-    Tuning, "--tuning" {
-        /// Try several graphs on a sample and keep the best.
-        #[default]
-        Auto = "auto",
-        /// The published algorithm and parameter rule.
-        Paper = "paper",
-    }
-}
-
-keyword_option! {
-    /// What happens to a row with a null, NaN or infinite feature.
-    OnMissing, "--on-missing" {
-        /// Its label is null.
-        #[default]
-        Null = "null",
-        /// The run fails.
-        Error = "error",
-    }
-}
-
-/// Projection on principal components.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Pca {
-    /// Project high-dimensional data only.
-    #[default]
-    Auto,
-    /// Never project.
-    Off,
-    /// Project on this many components.
-    Dims(usize),
-}
-
-impl FromStr for Pca {
-    type Err = Error;
-
-    fn from_str(text: &str) -> Result<Self> {
-        match text {
-            "auto" => Ok(Self::Auto),
-            "off" => Ok(Self::Off),
-            _ => text
-                .parse()
-                .map(Self::Dims)
-                .map_err(|_| invalid("--pca", text, "auto, off or a number of dimensions")),
-        }
-    }
-}
-
-impl fmt::Display for Pca {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Auto => f.write_str("auto"),
-            Self::Off => f.write_str("off"),
-            Self::Dims(dims) => dims.fmt(f),
-        }
-    }
-}
+use crate::runtime::{Progress, Scratch, Work};
 
 /// Settings for fitting and labelling. Start from [`Options::default`] and set fields.
 ///
 /// Each field is the command's flag of the same name, and error messages use the flag's
 /// spelling. Labelling reads only `scores`, `on_missing`, the output fields and the resources.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Options {
     /// Number of clusters; `None` estimates it.
@@ -223,6 +78,7 @@ pub struct Options {
     /// Worker threads; `None` uses every core, up to one for each 4 MB of `memory`.
     pub threads: Option<usize>,
     /// Called as the run advances; it can stop the run.
+    #[serde(skip)]
     pub progress: Option<Progress>,
 }
 
@@ -290,6 +146,27 @@ impl Options {
     pub(crate) fn fixed_radius(&self) -> Option<f64> {
         let kernel = self.theta.zip(self.gamma);
         self.radius.or(kernel.map(|(theta, gamma)| theta * (-2.0 * gamma.ln()).sqrt()))
+    }
+
+    /// Every option but `progress`, by name, in the order of the fields.
+    pub(crate) fn by_name(&self) -> serde_json::Map<String, serde_json::Value> {
+        // A path that is not UTF-8 has no JSON form.
+        let lossy = |path: &Option<PathBuf>| Some(path.as_ref()?.to_string_lossy().as_ref().into());
+        let [summary, report, scratch] = [&self.summary, &self.report, &self.scratch].map(lossy);
+        match serde_json::to_value(Self { summary, report, scratch, ..self.clone() }) {
+            Ok(serde_json::Value::Object(values)) => values,
+            _ => unreachable!("a struct of plain values is a JSON object"),
+        }
+    }
+
+    /// Checks the options and starts a run. `default_scratch` serves if they name no folder.
+    pub(crate) fn start(&self, default_scratch: &Path) -> Result<Work> {
+        self.check()?;
+        if let Some(folder) = self.scratch.as_ref().filter(|folder| !folder.is_dir()) {
+            return Err(invalid("--scratch", folder.display(), "a folder that exists"));
+        }
+        let scratch = Scratch::new(self.memory, self.scratch.as_deref().unwrap_or(default_scratch));
+        Ok(Work::new(scratch, self.threads, self.seed, self.progress.clone()))
     }
 
     pub(crate) fn check(&self) -> Result<()> {
@@ -384,8 +261,4 @@ fn require<T: Copy + fmt::Display>(
         Some(value) if !is_valid(value) => Err(invalid(flag, value, allowed)),
         _ => Ok(()),
     }
-}
-
-fn invalid(flag: &str, value: impl fmt::Display, allowed: &str) -> Error {
-    Error::InvalidOption(format!("{flag} is '{value}', but must be {allowed}"))
 }

@@ -8,7 +8,7 @@ use arrow::error::ArrowError;
 use multiversion::multiversion;
 
 use crate::error::{Error, Result};
-use crate::source::{Block, Feature};
+use crate::table::source::{Block, Feature};
 
 /// One feature's values for some rows: row-major, with NaN for whatever is missing.
 pub struct Column {
@@ -275,5 +275,5 @@ impl Column {
 
 /// Rows to decode at a time, so that a block takes about `bytes`.
 pub fn block_rows(dims: usize, bytes: u64) -> usize {
-    (bytes as usize / (size_of::<f64>() * dims)).clamp(16, crate::source::BLOCK_ROWS)
+    (bytes as usize / (size_of::<f64>() * dims)).clamp(16, crate::table::source::BLOCK_ROWS)
 }

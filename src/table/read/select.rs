@@ -2,11 +2,18 @@
 
 use arrow::datatypes::{DataType, Field, Fields, Schema};
 
-use super::names;
 use super::partition::Keys;
 use crate::error::{Error, Result};
-use crate::options::Options;
-use crate::source::{Feature, Features};
+use crate::table::names;
+use crate::table::source::{Feature, Features};
+
+/// Which columns a caller wants as features.
+pub struct Selection<'a> {
+    /// Empty for the default ones.
+    pub columns: &'a [String],
+    /// Columns to leave out of the default ones.
+    pub exclude: &'a [String],
+}
 
 /// How a column can serve as a feature.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -101,13 +108,13 @@ fn pandas_index(schema: &Schema) -> Vec<String> {
 pub fn select(
     schemas: &[&Schema],
     keys: &Keys,
-    options: &Options,
+    selection: &Selection,
     measure: impl Fn(&Feature) -> Result<Option<usize>>,
 ) -> Result<Features> {
     let entries = entries(schemas, keys);
     let known: Vec<String> = entries.iter().map(|entry| entry.path.join(".")).collect();
-    let chosen = if options.columns.is_empty() {
-        let excluded = names::resolve("--exclude", &options.exclude, &known)?;
+    let chosen = if selection.columns.is_empty() {
+        let excluded = names::resolve("--exclude", selection.exclude, &known)?;
         let index: Vec<String> = schemas.iter().flat_map(|schema| pandas_index(schema)).collect();
         let is_default = |&i: &usize| {
             matches!(Kind::of(&entries[i].data_type), Kind::Number | Kind::Vector)
@@ -117,7 +124,7 @@ pub fn select(
         };
         (0..entries.len()).filter(is_default).collect()
     } else {
-        names::resolve("--columns", &options.columns, &known)?
+        names::resolve("--columns", selection.columns, &known)?
     };
     if chosen.is_empty() {
         return Err(Error::InvalidData(format!(

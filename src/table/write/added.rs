@@ -8,11 +8,11 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use parquet::basic::{Compression, Encoding};
+use parquet::basic::{Compression, Encoding, Type as Physical};
 use parquet::column::page::{CompressedPage, Page, PageWriter};
 use parquet::column::writer::{ColumnCloseResult, ColumnWriterImpl};
 use parquet::data_type::{DataType, DoubleType, Int64Type};
-use parquet::errors::Result;
+use parquet::errors::{ParquetError, Result};
 use parquet::file::metadata::ColumnChunkMetaData;
 use parquet::file::properties::{EnabledStatistics, WriterProperties};
 use parquet::file::statistics::Statistics;
@@ -20,9 +20,10 @@ use parquet::file::writer::{SerializedPageWriter, SerializedRowGroupWriter, Trac
 use parquet::schema::types::ColumnDescPtr;
 use tempfile::{SpooledData, SpooledTempFile};
 
+use super::annotator::{Annotator, CODE_OF_NULL, NewValues};
 use super::sink::{Sink, failed_write};
-use crate::model::{Fitted, OUTLIER, Pass, UNUSABLE, Verdicts};
-use crate::table::reader::Reader;
+use crate::runtime::Scratch;
+use crate::table::read::reader::Reader;
 
 type Spool = TrackedWrite<SpooledTempFile>;
 
@@ -43,77 +44,72 @@ impl Chunk {
     }
 }
 
-/// Labels a row group. `columns` describes the label column, then any score columns.
+/// Annotates a row group. `columns` describes the new columns.
 pub fn encode(
     reader: &Reader,
-    pass: &Pass,
+    annotator: &dyn Annotator,
     columns: &[ColumnDescPtr],
-) -> crate::Result<Vec<Chunk>> {
-    let scratch = &pass.run.scratch;
+    scratch: &Scratch,
+) -> crate::error::Result<Vec<Chunk>> {
     let failed = |error| failed_write(error, scratch.folder());
     let in_memory = scratch.for_streaming() as usize / (32 * rayon::current_num_threads());
     let spool = |_| TrackedWrite::new(tempfile::spooled_tempfile_in(in_memory, scratch.folder()));
     let mut spools: Vec<Spool> = columns.iter().map(spool).collect();
-    let mut encoder = Encoder::new(&mut spools, columns, pass.model).map_err(failed)?;
-    reader.read(&mut |first, block| encoder.write(&pass.label(first, block)?).map_err(failed))?;
-    let closes = encoder.close().map_err(failed)?;
+    let encoder = |(spool, column)| Encoder::new(spool, column, annotator.names());
+    let mut encoders: Vec<Encoder> =
+        spools.iter_mut().zip(columns).map(encoder).collect::<Result<_>>().map_err(failed)?;
+    reader.read(&mut |first, block| {
+        let mut pairs = encoders.iter_mut().zip(annotator.annotate(first, block)?);
+        pairs.try_for_each(|(encoder, values)| encoder.write(&values)).map_err(failed)
+    })?;
+    let closes: Vec<_> =
+        encoders.into_iter().map(Encoder::close).collect::<Result<_>>().map_err(failed)?;
     let chunk =
         |(spool, close): (Spool, _)| Ok(Chunk { data: spool.into_inner()?.into_inner(), close });
     spools.into_iter().zip(closes).map(chunk).collect::<Result<_>>().map_err(failed)
 }
 
-struct Encoder<'a> {
-    model: &'a Fitted,
-    clusters: ClusterColumn<'a>,
-    scores: Option<(
-        ClusterColumn<'a>,
-        ColumnWriterImpl<'a, Int64Type>,
-        ColumnWriterImpl<'a, DoubleType>,
-    )>,
+/// The writer of one new column.
+enum Encoder<'a> {
+    Codes(CodedColumn<'a>),
+    Integers(Box<ColumnWriterImpl<'a, Int64Type>>),
+    Reals(Box<ColumnWriterImpl<'a, DoubleType>>),
 }
 
 impl<'a> Encoder<'a> {
-    fn new(spools: &'a mut [Spool], columns: &[ColumnDescPtr], model: &'a Fitted) -> Result<Self> {
-        let names = &model.header.names;
-        let (clusters, scores) = spools.split_at_mut(1);
-        let scores = match scores {
-            [nearest, degrees, scores] => Some((
-                ClusterColumn::new(nearest, &columns[1], names)?,
-                plain_column(degrees, &columns[2]),
-                plain_column(scores, &columns[3]),
-            )),
-            _ => None,
-        };
-        Ok(Self {
-            model,
-            clusters: ClusterColumn::new(&mut clusters[0], &columns[0], names)?,
-            scores,
+    fn new(spool: &'a mut Spool, column: &ColumnDescPtr, names: &[i32]) -> Result<Self> {
+        Ok(match column.physical_type() {
+            Physical::INT32 => Self::Codes(CodedColumn::new(spool, column, names)?),
+            Physical::INT64 => Self::Integers(plain_column(spool, column)),
+            _ => Self::Reals(plain_column(spool, column)),
         })
     }
 
-    fn write(&mut self, verdicts: &Verdicts) -> Result<()> {
-        self.clusters.write(&verdicts.clusters)?;
-        if let Some((nearest, degrees, scores)) = &mut self.scores {
-            nearest.write(&verdicts.nearest)?;
-            let levels: Vec<i16> =
-                verdicts.degrees.iter().map(|&degree| i16::from(degree > 0)).collect();
-            let present: Vec<i64> =
-                verdicts.degrees.iter().copied().filter(|&degree| degree > 0).collect();
-            degrees.write_batch(&present, Some(&levels), None)?;
-            let present: Vec<f64> =
-                present.into_iter().map(|degree| self.model.outlier_score(degree)).collect();
-            scores.write_batch(&present, Some(&levels), None)?;
+    fn write(&mut self, values: &NewValues) -> Result<()> {
+        match (self, values) {
+            (Self::Codes(column), NewValues::Codes(codes)) => column.write(codes),
+            (Self::Integers(column), NewValues::Integers(array)) => write_plain(column, array),
+            (Self::Reals(column), NewValues::Reals(array)) => write_plain(column, array),
+            _ => Err(ParquetError::General("a new column's values have another type".to_owned())),
         }
-        Ok(())
     }
 
-    fn close(self) -> Result<Vec<ColumnCloseResult>> {
-        let mut closes = vec![self.clusters.close()?];
-        if let Some((nearest, degrees, scores)) = self.scores {
-            closes.extend([nearest.close()?, degrees.close()?, scores.close()?]);
+    fn close(self) -> Result<ColumnCloseResult> {
+        match self {
+            Self::Codes(column) => column.close(),
+            Self::Integers(column) => column.close(),
+            Self::Reals(column) => column.close(),
         }
-        Ok(closes)
     }
+}
+
+fn write_plain<T: DataType>(
+    column: &mut ColumnWriterImpl<T>,
+    values: impl IntoIterator<Item = Option<T::T>> + Copy,
+) -> Result<()> {
+    let levels: Vec<i16> = values.into_iter().map(|value| value.is_some().into()).collect();
+    let present: Vec<T::T> = values.into_iter().flatten().collect();
+    column.write_batch(&present, Some(&levels), None).map(drop)
 }
 
 /// Settings under which the crate's writer holds no more than a page.
@@ -128,17 +124,17 @@ pub fn streaming_properties() -> parquet::file::properties::WriterPropertiesBuil
 fn plain_column<'a, T: DataType>(
     spool: &'a mut Spool,
     column: &ColumnDescPtr,
-) -> ColumnWriterImpl<'a, T> {
+) -> Box<ColumnWriterImpl<'a, T>> {
     let properties = Arc::new(streaming_properties().build());
-    ColumnWriterImpl::new(
+    Box::new(ColumnWriterImpl::new(
         Arc::clone(column),
         properties,
         Box::new(SerializedPageWriter::new(spool)),
-    )
+    ))
 }
 
-/// A nullable int32 column whose dictionary is -1 and then the name of each cluster.
-struct ClusterColumn<'a> {
+/// A nullable int32 column whose dictionary is -1 and then the name of each code.
+struct CodedColumn<'a> {
     pages: SerializedPageWriter<'a, SpooledTempFile>,
     column: ColumnDescPtr,
     /// Bits in a dictionary index.
@@ -149,10 +145,9 @@ struct ClusterColumn<'a> {
     nulls: u64,
 }
 
-impl<'a> ClusterColumn<'a> {
+impl<'a> CodedColumn<'a> {
     fn new(spool: &'a mut Spool, column: &ColumnDescPtr, names: &[i32]) -> Result<Self> {
-        let buf: Bytes =
-            [OUTLIER].iter().chain(names).flat_map(|name| name.to_le_bytes()).collect();
+        let buf: Bytes = [-1].iter().chain(names).flat_map(|name| name.to_le_bytes()).collect();
         let (size, num_values) = (buf.len(), names.len() as u32 + 1);
         let page =
             Page::DictionaryPage { buf, num_values, encoding: Encoding::PLAIN, is_sorted: false };
@@ -171,15 +166,15 @@ impl<'a> ClusterColumn<'a> {
     }
 
     /// Writes one data page.
-    fn write(&mut self, clusters: &[i32]) -> Result<()> {
-        let usable = clusters.iter().filter(|&&cluster| cluster != UNUSABLE);
-        let indices: Vec<u16> = usable.map(|cluster| (cluster - OUTLIER) as u16).collect();
+    fn write(&mut self, codes: &[i32]) -> Result<()> {
+        let usable = codes.iter().filter(|&&code| code != CODE_OF_NULL);
+        let indices: Vec<u16> = usable.map(|code| (code + 1) as u16).collect();
         let mut levels = Vec::new();
-        if indices.len() == clusters.len() {
-            repeated_run(1, clusters.len(), &mut levels);
+        if indices.len() == codes.len() {
+            repeated_run(1, codes.len(), &mut levels);
         } else {
             let present: Vec<u16> =
-                clusters.iter().map(|&cluster| u16::from(cluster != UNUSABLE)).collect();
+                codes.iter().map(|&code| u16::from(code != CODE_OF_NULL)).collect();
             packed_runs(&present, 1, &mut levels);
         }
         let mut body = (levels.len() as u32).to_le_bytes().to_vec();
@@ -190,15 +185,15 @@ impl<'a> ClusterColumn<'a> {
         let size = body.len();
         let page = Page::DataPage {
             buf: body.into(),
-            num_values: clusters.len() as u32,
+            num_values: codes.len() as u32,
             encoding: Encoding::RLE_DICTIONARY,
             def_level_encoding: Encoding::RLE,
             rep_level_encoding: Encoding::RLE,
             statistics: None,
         };
         self.bytes += self.pages.write_page(CompressedPage::new(page, size))?.bytes_written;
-        self.rows += clusters.len() as u64;
-        self.nulls += (clusters.len() - indices.len()) as u64;
+        self.rows += codes.len() as u64;
+        self.nulls += (codes.len() - indices.len()) as u64;
         Ok(())
     }
 
@@ -216,7 +211,7 @@ impl<'a> ClusterColumn<'a> {
     }
 }
 
-/// Where the cluster names stand in the file: they end the dictionary page.
+/// Where the codes' names stand in the file: they end the dictionary page.
 pub fn names_offset(chunk: &ColumnChunkMetaData, k: usize) -> u64 {
     chunk.data_page_offset() as u64 - (k * size_of::<i32>()) as u64
 }

@@ -4,27 +4,19 @@
 //! give those sizes before anything is decoded, and they decide how many row groups are read at
 //! once. Within a row group, columns are decoded in parallel while the previous block is used.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use arrow::array::RecordBatch;
-use arrow::datatypes::{DataType, Field, Schema, TimeUnit};
-use parquet::arrow::ProjectionMask;
-use parquet::arrow::arrow_reader::{
-    ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReader,
-    ParquetRecordBatchReaderBuilder,
-};
-use parquet::basic::Type as Physical;
-use parquet::file::metadata::{FileMetaData, ParquetMetaData, RowGroupMetaData};
+use parquet::arrow::arrow_reader::ParquetRecordBatchReader;
 use rayon::prelude::*;
 
-use super::dataset::{Dataset, Part};
 use super::decode::{self, Column, Decoded};
-use super::file::{Handle, dictionary_offset};
+use super::file::Handle;
+use super::group::Group;
 use super::partition::Value;
-use crate::error::{Error, Result, human_bytes};
-use crate::run::Run;
-use crate::source::{Feature, Features};
+use crate::error::Result;
+use crate::runtime::Work;
+use crate::table::source::{Feature, Features};
 
 /// Row groups read at once, at most. Each takes a few file handles.
 const MAX_LANES: usize = 16;
@@ -33,172 +25,14 @@ const MAX_WINDOW: usize = 32;
 /// A block's own size, times this, covers the next block and the decoder's buffers.
 const BLOCK_COPIES: u64 = 4;
 
-/// A part's footer, ready for decoding.
-pub struct Footer(ArrowReaderMetadata);
-
-impl Footer {
-    pub fn read(part: &Part, run: &Run) -> Result<Self> {
-        let handle = Handle::reopen(&part.path, part.stamp)?;
-        let footer = handle.footer(run)?;
-        handle.decode(|| Self::for_decoding(footer))
-    }
-
-    fn for_decoding(footer: ParquetMetaData) -> parquet::errors::Result<Self> {
-        let file = footer.file_metadata();
-        // Some writers leave the file's row count at 0, and the crate caps each batch at it.
-        let rows = footer.row_groups().iter().map(RowGroupMetaData::num_rows).sum();
-        let (metadata, orders) =
-            (file.key_value_metadata().cloned(), file.column_orders().cloned());
-        let writer = file.created_by().map(str::to_owned);
-        let file = FileMetaData::new(
-            file.version(),
-            rows,
-            writer,
-            metadata,
-            file.schema_descr_ptr(),
-            orders,
-        );
-        let mut groups = footer.into_builder().take_row_groups();
-        for chunk in groups.iter_mut().flat_map(RowGroupMetaData::columns_mut) {
-            let offset = dictionary_offset(chunk);
-            if offset != chunk.dictionary_page_offset() {
-                *chunk = chunk.clone().into_builder().set_dictionary_page_offset(offset).build()?;
-            }
-        }
-        let footer = ParquetMetaData::new(file, groups);
-        // Parquet's own types are the same whichever library wrote the file.
-        let options = ArrowReaderOptions::new().with_skip_arrow_metadata(true);
-        let plain = ArrowReaderMetadata::try_new(Arc::new(footer), options)?;
-        let mut leaves = plain.parquet_schema().columns().iter();
-        if !leaves.any(|leaf| leaf.physical_type() == Physical::INT96) {
-            return Ok(Self(plain));
-        }
-        // In nanoseconds, INT96 dates before 1677 or after 2262 would wrap around.
-        let widen = |field: &Arc<Field>| match field.data_type() {
-            DataType::Timestamp(TimeUnit::Nanosecond, None)
-                if plain.parquet_schema().columns().iter().any(|leaf| {
-                    leaf.physical_type() == Physical::INT96
-                        && leaf.path().parts() == [field.name().clone()]
-                }) =>
-            {
-                Field::clone(field).with_data_type(DataType::Timestamp(TimeUnit::Microsecond, None))
-            }
-            _ => Field::clone(field),
-        };
-        let schema = Schema::new(plain.schema().fields().iter().map(widen).collect::<Vec<_>>());
-        let options = ArrowReaderOptions::new().with_schema(Arc::new(schema));
-        ArrowReaderMetadata::try_new(Arc::clone(plain.metadata()), options).map(Self)
-    }
-
-    pub fn parquet(&self) -> &ParquetMetaData {
-        self.0.metadata()
-    }
-}
-
-/// One row group of one part.
-#[derive(Clone)]
-pub struct Group<'a> {
-    pub dataset: &'a Dataset,
-    /// Its index in [`Dataset::parts`].
-    pub part: usize,
-    pub footer: Arc<Footer>,
-    pub index: usize,
-    /// The position of its first row in the table.
-    pub first: u64,
-    pub rows: usize,
-}
-
-impl Group<'_> {
-    pub fn part(&self) -> &Part {
-        &self.dataset.parts[self.part]
-    }
-
-    pub fn open(&self) -> Result<Handle> {
-        Handle::reopen(&self.part().path, self.part().stamp)
-    }
-
-    pub fn metadata(&self) -> &RowGroupMetaData {
-        self.footer.parquet().row_group(self.index)
-    }
-
-    /// The leaf columns that store `feature`.
-    fn leaves(&self, feature: &Feature) -> Vec<usize> {
-        let chunks = self.metadata().columns().iter().enumerate();
-        chunks
-            .filter(|(_, chunk)| chunk.column_path().parts().starts_with(&feature.path))
-            .map(|(leaf, _)| leaf)
-            .collect()
-    }
-
-    /// The most memory that the pages of `leaves` take while they are decoded.
-    pub fn page_bytes(&self, handle: &Handle, leaves: &[usize], run: &Run) -> Result<u64> {
-        let mut total = 0;
-        for chunk in leaves.iter().map(|&leaf| self.metadata().column(leaf)) {
-            let (mut dictionary, mut page) = (0, 0);
-            handle.pages(chunk, |header, _| {
-                // The next page is read and inflated before the last one is dropped.
-                let bytes = header.compressed_bytes + 2 * header.uncompressed_bytes;
-                page = page.max(bytes);
-                dictionary += if header.is_dictionary { header.uncompressed_bytes } else { 0 };
-                Ok(())
-            })?;
-            let (bytes, most) =
-                (dictionary + page, run.scratch.for_streaming() + run.scratch.unspent());
-            if bytes > most {
-                return Err(Error::TooLarge(format!(
-                    "column {} of {} has pages that take {} to decode; raise --memory to {}, or \
-                     write the file with smaller pages or row groups",
-                    chunk.column_path(),
-                    handle.path.display(),
-                    human_bytes(bytes),
-                    run.scratch.budget_for(bytes, most)
-                )));
-            }
-            total += bytes;
-        }
-        Ok(total)
-    }
-
-    fn decoder(
-        &self,
-        handle: &Handle,
-        leaves: Vec<usize>,
-        skip: usize,
-        step: usize,
-    ) -> Result<ParquetRecordBatchReader> {
-        let mask = ProjectionMask::leaves(self.footer.0.parquet_schema(), leaves);
-        let builder = ParquetRecordBatchReaderBuilder::new_with_metadata(
-            handle.clone(),
-            self.footer.0.clone(),
-        );
-        let builder =
-            builder.with_row_groups(vec![self.index]).with_projection(mask).with_batch_size(step);
-        handle.decode(|| if skip > 0 { builder.with_offset(skip).build() } else { builder.build() })
-    }
-
-    /// The length of the first vector of `feature` that has one.
-    pub fn first_length(&self, feature: &Feature, run: &Run) -> Result<Option<usize>> {
-        let (handle, leaves) = (self.open()?, self.leaves(feature));
-        self.page_bytes(&handle, &leaves, run)?;
-        let mut decoder = self.decoder(&handle, leaves, 0, 64)?;
-        while let Some(batch) = handle.decode(|| decoder.next().transpose())? {
-            run.check()?;
-            if let Some(length) = decode::first_length(&batch, feature)? {
-                return Ok(Some(length));
-            }
-        }
-        Ok(None)
-    }
-}
-
 /// Gathers row groups into windows: enough to keep every thread busy, and little more.
 pub fn windows<'a>(
     mut groups: impl Iterator<Item = Result<Group<'a>>>,
-    run: &Run,
+    work: &Work,
 ) -> impl Iterator<Item = Result<Vec<Group<'a>>>> {
     let lanes = rayon::current_num_threads().min(MAX_LANES);
     let (most_rows, most_chunks) =
-        (run.scratch.for_streaming() / 256, run.scratch.for_streaming() / 8192);
+        (work.scratch.for_streaming() / 256, work.scratch.for_streaming() / 8192);
     std::iter::from_fn(move || {
         let (mut window, mut rows, mut chunks) = (Vec::<Group>::new(), 0, 0);
         while window.len() < MAX_WINDOW
@@ -221,22 +55,24 @@ pub fn windows<'a>(
     })
 }
 
-/// Runs `work` on each row group of a window, as many at once as memory allows.
+/// Runs `task` on each row group of a window, as many at once as memory allows.
 pub fn process<T: Send>(
     window: &[Group],
     features: &Features,
-    run: &Run,
-    work: impl Fn(&Reader) -> Result<T> + Sync,
+    work: &Work,
+    task: impl Fn(&Reader) -> Result<T> + Sync,
 ) -> Result<Vec<T>> {
-    let readers: Vec<Reader> =
-        window.par_iter().map(|group| Reader::plan(group, features, run)).collect::<Result<_>>()?;
+    let readers: Vec<Reader> = window
+        .par_iter()
+        .map(|group| Reader::plan(group, features, work))
+        .collect::<Result<_>>()?;
     let largest = readers.iter().map(|reader| reader.bytes).max().unwrap_or(1);
-    let lanes = ((run.scratch.for_streaming() / largest) as usize)
+    let lanes = ((work.scratch.for_streaming() / largest) as usize)
         .clamp(1, rayon::current_num_threads().min(MAX_LANES));
     let next = AtomicUsize::new(0);
     let lane = |_| {
         let claims = std::iter::repeat_with(|| next.fetch_add(1, Relaxed));
-        claims.map_while(|index| Some((index, work(readers.get(index)?)))).collect::<Vec<_>>()
+        claims.map_while(|index| Some((index, task(readers.get(index)?)))).collect::<Vec<_>>()
     };
     let mut results: Vec<_> = (0..lanes).into_par_iter().flat_map_iter(lane).collect();
     results.sort_by_key(|(index, _)| *index);
@@ -262,13 +98,13 @@ pub struct Reader<'a> {
 }
 
 impl<'a> Reader<'a> {
-    fn plan(group: &'a Group, features: &'a Features, run: &Run) -> Result<Self> {
-        let (handle, budget, dims) = (group.open()?, run.scratch.for_streaming(), features.dims());
+    fn plan(group: &'a Group, features: &'a Features, work: &Work) -> Result<Self> {
+        let (handle, budget, dims) = (group.open()?, work.scratch.for_streaming(), features.dims());
         let leaves: Vec<Vec<usize>> =
             features.0.iter().map(|feature| group.leaves(feature)).collect();
         let costs: Vec<u64> = leaves
             .iter()
-            .map(|leaves| group.page_bytes(&handle, leaves, run))
+            .map(|leaves| group.page_bytes(&handle, leaves, work))
             .collect::<Result<_>>()?;
         let pages: u64 = costs.iter().sum();
         let fits = pages <= budget * 3 / 4 || costs.len() == 1;

@@ -2,9 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::config::limits;
 use crate::error::{Error, Result};
-use crate::limits;
-use crate::run::Run;
+use crate::runtime::Work;
 
 /// One feature column.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -86,7 +86,7 @@ pub trait Source: Sync {
 
     /// Gives `sink` every row, in blocks that come in any order and from any thread. When only the
     /// ascending positions in `needed` matter, blocks without any may be left out.
-    fn visit(&self, needed: Option<&[u64]>, run: &Run, sink: &Sink) -> Result<()>;
+    fn visit(&self, needed: Option<&[u64]>, work: &Work, sink: &Sink) -> Result<()>;
 
     /// Words for where a row is, such as "row 5 of a.parquet". Rows count from 0.
     fn locate(&self, position: u64) -> String {
@@ -138,7 +138,7 @@ impl<T: Copy + Into<f64> + Sync> Source for Matrix<'_, T> {
         &self.features
     }
 
-    fn visit(&self, _: Option<&[u64]>, _: &Run, sink: &Sink) -> Result<()> {
+    fn visit(&self, _: Option<&[u64]>, _: &Work, sink: &Sink) -> Result<()> {
         let dims = self.features.dims();
         let mut blocks = self.values.chunks(BLOCK_ROWS * dims).zip((0..).step_by(BLOCK_ROWS));
         blocks.try_for_each(|(values, first)| sink(first, &MatrixRows { values, dims }))

@@ -5,18 +5,16 @@ use std::path::Path;
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, Float64Array, Int32Array, Int64Array, RecordBatch};
-use arrow::datatypes::{DataType, Field, Schema};
+use arrow::datatypes::Schema;
 
+use crate::config::Options;
+use crate::config::summary::{FitSummary, Summary};
 use crate::error::{Error, Result};
 use crate::fit::fit;
-use crate::model::{Fitted, Pass, UNUSABLE, Verdicts};
-use crate::options::Options;
-use crate::run::Run;
-use crate::scratch::Scratch;
-use crate::source::{Features, Matrix, Source};
-use crate::staging::{Staged, Target};
-use crate::summary::{FitSummary, Summary};
-use crate::table::{Batches, SCORE_COLUMNS};
+use crate::model::{Fitted, Pass, UNUSABLE, Verdicts, new_columns};
+use crate::runtime::Scratch;
+use crate::store::{Staged, Target};
+use crate::table::{Batches, Features, Matrix, Selection, Source};
 
 /// A fitted model. It gives a row the same label in any batch, on any machine.
 pub struct Model(Fitted);
@@ -61,9 +59,7 @@ impl Labels {
             clusters.iter().map(|&c| (c != UNUSABLE).then(|| model.name(c))).collect()
         };
         let scores = scores.then(|| {
-            let degree: Int64Array =
-                verdicts.degrees.iter().map(|&degree| (degree > 0).then_some(degree)).collect();
-            let outlier_score = degree.unary(|degree| model.outlier_score(degree));
+            let (degree, outlier_score) = model.score_arrays(verdicts);
             Scores { nearest_cluster: named(&verdicts.nearest), degree, outlier_score }
         });
         Self { cluster: named(&verdicts.clusters), scores }
@@ -71,10 +67,9 @@ impl Labels {
 
     /// The columns that a Parquet job would add, with the label under `label_column`.
     pub fn to_batch(&self, label_column: &str) -> Result<RecordBatch> {
-        let mut fields = vec![Field::new(label_column, DataType::Int32, true)];
+        let fields = new_columns(label_column, self.scores.is_some());
         let mut columns: Vec<ArrayRef> = vec![Arc::new(self.cluster.clone())];
         if let Some(Scores { nearest_cluster, degree, outlier_score }) = self.scores.clone() {
-            fields.extend(SCORE_COLUMNS.map(|(name, data_type)| Field::new(name, data_type, true)));
             columns.extend([
                 Arc::new(nearest_cluster) as ArrayRef,
                 Arc::new(degree),
@@ -108,7 +103,8 @@ impl Model {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn fit(batches: &[RecordBatch], options: &Options) -> Result<Clustering> {
-        Self::fit_source(&Batches::select(batches, options)?, options)
+        let selection = Selection { columns: &options.columns, exclude: &options.exclude };
+        Self::fit_source(&Batches::select(batches, &selection)?, options)
     }
 
     /// Fits row-major `values` with `dims` features to a row, which are named `x0`, `x1` and so
@@ -128,14 +124,14 @@ impl Model {
     }
 
     fn fit_source(source: &dyn Source, options: &Options) -> Result<Clustering> {
-        let run = &Run::new(options, &std::env::temp_dir())?;
-        run.execute(|| {
-            let mut model = fit(source, false, run)?;
-            let pass = Pass::begin(&model, source, options.scores, run)?;
+        let work = &options.start(&std::env::temp_dir())?;
+        work.execute(|| {
+            let mut model = fit(source, false, options, work)?;
+            let pass = Pass::begin(&model, source, options, work)?;
             let (verdicts, tally) = (pass.collect()?, pass.tally);
-            model.adopt(&tally, run);
+            model.adopt(&tally, options, work);
             let labels = Labels::new(&verdicts, &model, options.scores);
-            Ok(Clustering { labels, summary: model.summarise(&tally, run), model: Self(model) })
+            Ok(Clustering { labels, summary: model.summarise(&tally, work), model: Self(model) })
         })
     }
 
@@ -154,9 +150,8 @@ impl Model {
     }
 
     fn predict_source(&self, source: &dyn Source, options: &Options) -> Result<Labels> {
-        let run = &Run::new(options, &std::env::temp_dir())?;
-        let verdicts =
-            run.execute(|| Pass::begin(&self.0, source, options.scores, run)?.collect())?;
+        let work = &options.start(&std::env::temp_dir())?;
+        let verdicts = work.execute(|| Pass::begin(&self.0, source, options, work)?.collect())?;
         Ok(Labels::new(&verdicts, &self.0, options.scores))
     }
 
@@ -179,7 +174,7 @@ impl Model {
     /// rows of the data.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
         self.check_size()?;
-        let staged = Staged::begin(Target::new(path.as_ref(), false)?, true)?;
+        let staged = Staged::begin(Target::file(path.as_ref())?, true)?;
         staged.write(|file| self.0.write(file))?;
         staged.commit()
     }

@@ -39,6 +39,11 @@ impl Scratch {
         Self::new(u64::MAX, Path::new(""))
     }
 
+    /// The whole budget, in bytes.
+    pub fn budget(&self) -> u64 {
+        self.budget
+    }
+
     pub fn folder(&self) -> &Path {
         &self.folder
     }

@@ -2,9 +2,9 @@
 
 use std::cell::Cell;
 use std::fmt::Display;
-use std::fs::{File, Metadata};
+use std::fs::File;
 use std::io::{self, BufReader, Read};
-use std::os::unix::fs::{FileExt, MetadataExt};
+use std::os::unix::fs::FileExt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -14,41 +14,16 @@ use parquet::file::metadata::{ColumnChunkMetaData, ParquetMetaData, ParquetMetaD
 use parquet::file::reader::{ChunkReader, Length};
 
 use super::thrift::{self, PageHeader};
+use crate::config::limits;
 use crate::error::{Error, Result, human_bytes};
-use crate::limits;
-use crate::run::Run;
+use crate::runtime::Work;
+use crate::store::Stamp;
 
 pub const MAGIC: &[u8; 4] = b"PAR1";
-pub const ENCRYPTED_MAGIC: &[u8; 4] = b"PARE";
+const ENCRYPTED_MAGIC: &[u8; 4] = b"PARE";
 /// A parsed footer takes about this many times its size on disk.
 pub const FOOTER_GROWTH: u64 = 6;
 const ENCRYPTED: &str = "it is encrypted, and robsc holds no keys; write a decrypted copy";
-
-/// What changes whenever a file's content does.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Stamp([i64; 6]);
-
-impl Stamp {
-    fn of(status: &Metadata) -> Self {
-        let (size, inode) = (status.size() as i64, status.ino() as i64);
-        Self([
-            size,
-            inode,
-            status.mtime(),
-            status.mtime_nsec(),
-            status.ctime(),
-            status.ctime_nsec(),
-        ])
-    }
-
-    /// Fails if the file at `path` is no longer the one stamped.
-    pub fn verify(self, path: &Path) -> Result<()> {
-        match path.metadata() {
-            Ok(status) if Self::of(&status) == self => Ok(()),
-            _ => Err(Error::InputChanged { path: path.to_owned() }),
-        }
-    }
-}
 
 /// An open file. It reads by position, so threads can share it.
 #[derive(Clone)]
@@ -163,8 +138,8 @@ impl Handle {
     }
 
     /// The footer, with its row counts checked.
-    pub fn footer(&self, run: &Run) -> Result<ParquetMetaData> {
-        let affordable = (run.scratch.for_streaming() + run.scratch.for_sample()) / FOOTER_GROWTH;
+    pub fn footer(&self, work: &Work) -> Result<ParquetMetaData> {
+        let affordable = (work.scratch.for_streaming() + work.scratch.for_sample()) / FOOTER_GROWTH;
         let (_, bytes) = self.raw_footer(affordable.min(limits::FOOTER_BYTES))?;
         let outline =
             thrift::outline(&bytes).ok_or_else(|| self.damaged("its footer is malformed"))?;
@@ -238,6 +213,16 @@ impl Handle {
                 .damaged(format_args!("a page checksum fails in column {}", chunk.column_path())))
         })
     }
+}
+
+/// Whether a file that was found in a folder is meant as Parquet, by its name or first bytes.
+pub fn is_parquet(path: &Path) -> io::Result<bool> {
+    if path.extension().is_some_and(|end| end.eq_ignore_ascii_case("parquet")) {
+        return Ok(true);
+    }
+    let mut head = Vec::new();
+    File::open(path)?.take(4).read_to_end(&mut head)?;
+    Ok(head == MAGIC || head == ENCRYPTED_MAGIC)
 }
 
 /// Where a chunk's dictionary page starts. Some writers put 0 for "none".

@@ -1,53 +1,24 @@
-//! What every stage of one run shares: options, threads, memory, progress and warnings.
+//! What every stage of one run shares: threads, memory, the seed, progress and warnings.
 
 use std::collections::BTreeMap;
-use std::fmt;
-use std::ops::ControlFlow;
-use std::path::Path;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
+use super::progress::{Progress, Status};
+use super::scratch::Scratch;
 use crate::error::{Error, Result};
-use crate::options::Options;
-use crate::scratch::Scratch;
 
 /// The share of the budget that pays for one more thread's stack and working buffers.
 const THREAD_BYTES: u64 = 4_000_000;
 
-/// Where a run stands.
-#[derive(Clone, Copy, Debug)]
-#[non_exhaustive]
-pub struct Status {
-    /// The stage, named as in the summary's `seconds`.
-    pub stage: &'static str,
-    /// Rows that the stage has finished.
-    pub done: u64,
-    /// Rows that the stage has to do; 0 for a stage that does not count rows.
-    pub total: u64,
-}
-
-/// A progress callback. Worker threads call it many times a second, so keep it cheap.
-#[derive(Clone)]
-pub struct Progress(Arc<dyn Fn(Status) -> ControlFlow<()> + Send + Sync>);
-
-impl Progress {
-    /// Wraps `callback`. When it returns `Break`, the run ends with [`Error::Cancelled`].
-    pub fn new(callback: impl Fn(Status) -> ControlFlow<()> + Send + Sync + 'static) -> Self {
-        Self(Arc::new(callback))
-    }
-}
-
-impl fmt::Debug for Progress {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("Progress(..)")
-    }
-}
-
-/// A run in progress. It exists only for options that passed their checks.
-pub struct Run {
-    pub options: Options,
+/// A run in progress.
+pub struct Work {
     pub scratch: Scratch,
+    /// The seed of every random choice.
+    pub seed: u64,
+    threads: Option<usize>,
+    progress: Option<Progress>,
     done: AtomicU64,
     cancelled: AtomicBool,
     log: Mutex<Log>,
@@ -61,20 +32,19 @@ struct Log {
     warnings: Vec<String>,
 }
 
-impl Run {
-    /// `default_scratch` serves when the options name no scratch folder.
-    pub fn new(options: &Options, default_scratch: &Path) -> Result<Self> {
-        options.check()?;
-        if let Some(folder) = options.scratch.as_ref().filter(|folder| !folder.is_dir()) {
-            return Err(Error::InvalidOption(format!(
-                "--scratch is '{}', but must be a folder that exists",
-                folder.display()
-            )));
-        }
-        let folder = options.scratch.as_deref().unwrap_or(default_scratch);
-        Ok(Self {
-            options: options.clone(),
-            scratch: Scratch::new(options.memory, folder),
+impl Work {
+    /// Without `threads`, it uses every core that the budget can pay for.
+    pub fn new(
+        scratch: Scratch,
+        threads: Option<usize>,
+        seed: u64,
+        progress: Option<Progress>,
+    ) -> Self {
+        Self {
+            scratch,
+            seed,
+            threads,
+            progress,
             done: AtomicU64::new(0),
             cancelled: AtomicBool::new(false),
             log: Mutex::new(Log {
@@ -84,19 +54,20 @@ impl Run {
                 seconds: BTreeMap::new(),
                 warnings: Vec::new(),
             }),
-        })
+        }
     }
 
-    /// Runs `work` on a pool of its own, which unlike the global pool survives a `fork`.
-    pub fn execute<T: Send>(&self, work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
-        let cores = std::thread::available_parallelism().map_or(1, usize::from);
-        let affordable = (self.options.memory / THREAD_BYTES) as usize;
-        let threads = self.options.threads.unwrap_or(cores.min(affordable));
+    /// Runs `task` on a pool of its own, which unlike the global pool survives a `fork`.
+    pub fn execute<T: Send>(&self, task: impl FnOnce() -> Result<T> + Send) -> Result<T> {
+        let threads = self.threads.unwrap_or_else(|| {
+            let cores = std::thread::available_parallelism().map_or(1, usize::from);
+            cores.min((self.scratch.budget() / THREAD_BYTES) as usize)
+        });
         let pool =
             rayon::ThreadPoolBuilder::new().num_threads(threads).build().map_err(|error| {
                 Error::Failed(format!("cannot start worker threads: {error}; lower --threads"))
             })?;
-        pool.install(work)
+        pool.install(task)
     }
 
     /// Ends the current stage and starts one that will go through `total` rows.
@@ -112,7 +83,7 @@ impl Run {
     /// Counts finished rows and fails if the run was cancelled.
     pub fn advance(&self, rows: usize) -> Result<()> {
         let done = self.done.fetch_add(rows as u64, Relaxed) + rows as u64;
-        if let Some(Progress(callback)) = &self.options.progress {
+        if let Some(Progress(callback)) = &self.progress {
             let log = lock(&self.log);
             let status = Status { stage: log.stage, done: done.min(log.total), total: log.total };
             drop(log);
@@ -148,7 +119,7 @@ impl Run {
 
     #[cfg(test)]
     pub fn for_tests() -> Self {
-        Self::new(&Options::default(), &std::env::temp_dir()).unwrap()
+        Self::new(Scratch::new(1_000_000_000, &std::env::temp_dir()), None, 0, None)
     }
 }
 

@@ -1,0 +1,9 @@
+//! What a caller sets and what a run reports: options, limits and the summary.
+
+pub mod limits;
+mod options;
+pub mod summary;
+mod words;
+
+pub use options::Options;
+pub use words::{Graph, Method, Metric, OnMissing, Pca, Scale, Tuning};

@@ -1,0 +1,164 @@
+//! The options that take one of a few words.
+
+use std::fmt;
+use std::str::FromStr;
+
+use serde::{Deserialize, Serialize, Serializer};
+
+use crate::error::{Error, Result};
+
+/// Defines an option that takes one of a few words, with its parser and its spelling.
+macro_rules! keyword_option {
+    ($(#[$doc:meta])* $name:ident, $flag:literal {
+        $($(#[$variant_doc:meta])* $variant:ident = $word:literal,)+
+    }) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+        #[non_exhaustive]
+        pub enum $name {
+            $($(#[$variant_doc])* #[serde(rename = $word)] $variant,)+
+        }
+
+        impl $name {
+            pub(crate) const WORDS: &[&str] = &[$($word),+];
+        }
+
+        impl FromStr for $name {
+            type Err = Error;
+
+            fn from_str(text: &str) -> Result<Self> {
+                match text {
+                    $($word => Ok(Self::$variant),)+
+                    _ => Err(invalid($flag, text, &format!("one of {}", Self::WORDS.join(", ")))),
+                }
+            }
+        }
+
+        impl fmt::Display for $name {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.write_str(match self { $(Self::$variant => $word,)+ })
+            }
+        }
+    };
+}
+
+keyword_option! {
+    /// How each feature is scaled before distances are taken.
+    Scale, "--scale" {
+        /// Keep the units of the input.
+        #[default]
+        None = "none",
+        /// Divide by the standard deviation.
+        Zscore = "zscore",
+        /// Divide by the interquartile range, which outliers do not inflate.
+        Robust = "robust",
+    }
+}
+
+keyword_option! {
+    /// The distance between two rows.
+    Metric, "--metric" {
+        /// Straight-line distance.
+        #[default]
+        Euclidean = "euclidean",
+        /// One minus the cosine of the angle between the rows.
+        Cosine = "cosine",
+        /// Great-circle distance in km, from latitude and longitude in degrees.
+        Haversine = "haversine",
+    }
+}
+
+keyword_option! {
+    /// Which rows are vertices of the graph.
+    Graph, "--graph" {
+        /// Exact while that is cheap, else sampled.
+        #[default]
+        Auto = "auto",
+        /// Every row.
+        Exact = "exact",
+        /// A sample of landmarks.
+        Sampled = "sampled",
+    }
+}
+
+keyword_option! {
+    /// How the kernel matrix is denoised.
+    Method, "--method" {
+        /// Robust-SC: round it at a radius.
+        #[default]
+        Sc = "sc",
+        /// Robust-SDP: solve the semidefinite relaxation.
+        Sdp = "sdp",
+    }
+}
+
+keyword_option! {
+    /// How the settings that the caller leaves open are chosen.
+    Tuning, "--tuning" {
+        /// Try several graphs on a sample and keep the best.
+        #[default]
+        Auto = "auto",
+        /// The published algorithm and parameter rule.
+        Paper = "paper",
+    }
+}
+
+keyword_option! {
+    /// What happens to a row with a null, NaN or infinite feature.
+    OnMissing, "--on-missing" {
+        /// Its label is null.
+        #[default]
+        Null = "null",
+        /// The run fails.
+        Error = "error",
+    }
+}
+
+/// Projection on principal components.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Pca {
+    /// Project high-dimensional data only.
+    #[default]
+    Auto,
+    /// Never project.
+    Off,
+    /// Project on this many components.
+    Dims(usize),
+}
+
+impl FromStr for Pca {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        match text {
+            "auto" => Ok(Self::Auto),
+            "off" => Ok(Self::Off),
+            _ => text
+                .parse()
+                .map(Self::Dims)
+                .map_err(|_| invalid("--pca", text, "auto, off or a number of dimensions")),
+        }
+    }
+}
+
+impl fmt::Display for Pca {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Auto => f.write_str("auto"),
+            Self::Off => f.write_str("off"),
+            Self::Dims(dims) => dims.fmt(f),
+        }
+    }
+}
+
+impl Serialize for Pca {
+    fn serialize<S: Serializer>(&self, serializer: S) -> std::result::Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
+    }
+}
+
+/// The error for a value that an option does not take.
+pub fn invalid(flag: &str, value: impl fmt::Display, allowed: &str) -> Error {
+    Error::InvalidOption(format!("{flag} is '{value}', but must be {allowed}"))
+}

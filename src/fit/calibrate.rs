@@ -1,0 +1,63 @@
+//! Calibrates the shortcut that labels the easy rows.
+
+use super::plan::HELD_OUT_ROWS;
+use crate::graph::Points;
+use crate::model::{Fitted, Labelled, Shortcut};
+
+/// The shortcut for a model whose landmarks are the head of `sample`.
+pub fn calibrate(model: &Fitted, sample: Points) -> Shortcut {
+    let (voters, fit) = (&model.voters, &model.header.fit);
+    let (vertices, share) = (voters.tiles.len(), fit.edges as f64 / (fit.vertices as f64).powi(2));
+    let witnesses = sample.head(Shortcut::witnesses_wanted(share).min(vertices / 2));
+    let held_out = sample.range(vertices, sample.len()).head(HELD_OUT_ROWS);
+    Shortcut::calibrate(
+        Labelled { points: witnesses, labels: &model.clusters_of(witnesses) },
+        Labelled { points: held_out, labels: &model.clusters_of(held_out) },
+        voters.k,
+        voters.limit,
+        share,
+    )
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::RngExt;
+
+    use super::*;
+    use crate::config::Options;
+    use crate::fit::fit;
+    use crate::prepare::{Sample, Usability};
+    use crate::runtime::random::generator;
+    use crate::table::{Features, Matrix};
+
+    #[test]
+    fn the_shortcut_agrees_with_the_plain_rule() {
+        // Bell-shaped clusters along each axis, touching or well apart, and one wild row in fifty.
+        for (dims, distance) in [(2, 3.5), (3, 4.5), (8, 5.0)] {
+            let mut rng = generator(0, dims as u64);
+            let value = |index: usize| {
+                let (row, bell) = (index / dims, (0..4).map(|_| rng.random_range(-0.87..0.87)));
+                let shift = if row % dims == index % dims { distance } else { 0.0 };
+                shift + bell.sum::<f64>() * if row % 50 == 0 { 10.0 } else { 1.0 }
+            };
+            let values: Vec<f64> = (0..100_000 * dims).map(value).collect();
+            let source = Matrix::new(&values, Features::numbered(dims)).unwrap();
+            let options = Options { k: Some(dims), ..Options::default() };
+            let work = Work::for_tests();
+            let mut model = fit(&source, false, &options, &work).unwrap();
+            let usability = Usability { metric: options.metric, on_missing: options.on_missing };
+            let rows = Sample::draw(&source, 100_000, usability, &work).unwrap();
+            let points = model.header.preparation.apply_sample(&rows, &work).unwrap();
+            let points = Points::new(&points, dims);
+
+            let quick = model.clusters_of(points);
+            let shortcut = std::mem::take(&mut model.header.shortcut);
+            let open = shortcut.decide(points, model.voters.limit, &mut vec![0; points.len()]);
+            let plain = model.clusters_of(points);
+            assert!(open.len() < 50_000, "d = {dims}: {} rows left open", open.len());
+            let differing =
+                quick.iter().zip(&plain).filter(|(quick, plain)| quick != plain).count();
+            assert!(differing <= 100, "d = {dims}: {differing} rows differ");
+        }
+    }
+}

@@ -1,0 +1,57 @@
+//! Sets the degree thresholds from the sample.
+
+use super::settings::Settings;
+use super::threshold;
+use super::vertices::Vertices;
+use crate::config::{Options, Tuning};
+use crate::graph::Points;
+use crate::model::degree;
+
+/// Rows whose degrees set the automatic threshold.
+const THRESHOLD_ROWS: usize = 4096;
+
+pub struct Degrees {
+    /// The threshold that flags rows.
+    pub min_degree: f64,
+    /// The threshold that would, without `--min-degree` and `--outlier-fraction`.
+    pub automatic_degree: f64,
+    /// The fewest vertices within the radius of a vertex that k-means trains on. Flagging less by
+    /// hand does not lower it, so that outliers cannot move the clusters.
+    pub training_count: u32,
+}
+
+impl Degrees {
+    pub fn measure(
+        sample: Points,
+        vertices: &Vertices,
+        settings: &Settings,
+        options: &Options,
+    ) -> Self {
+        let (weight, vertices) = (vertices.weight, &vertices.tiles);
+        // The sample's tail holds the rows that are least likely to be landmarks.
+        let tail = sample.range(sample.len().saturating_sub(THRESHOLD_ROWS), sample.len());
+        let clusters = settings
+            .guide
+            .as_ref()
+            .map_or_else(|| vec![0; tail.len()], |guide| guide.voters.assign(tail));
+        let typical = threshold::sparsest_median(
+            &vertices.count(tail, settings.limit),
+            &clusters,
+            settings.k,
+        );
+        // An inlier has two neighbours besides itself, and only a vertex counts itself.
+        let floor = if options.tuning == Tuning::Paper || weight > 2.0 { 2 } else { 3 };
+        let automatic_count = threshold::automatic(typical, floor);
+        let automatic_degree = degree(automatic_count, weight) as f64;
+        let min_degree = match (options.min_degree, options.outlier_fraction) {
+            (Some(degree), _) => degree,
+            (_, Some(0.0)) => 0.0,
+            (_, Some(share)) => {
+                threshold::for_fraction(&vertices.count(sample, settings.limit), weight, share)
+            }
+            _ => automatic_degree,
+        };
+        let training_count = automatic_count.max((min_degree / weight).round() as u32);
+        Self { min_degree, automatic_degree, training_count }
+    }
+}

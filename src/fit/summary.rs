@@ -1,0 +1,59 @@
+//! Assembles the summary of a fit from the results of its stages.
+
+use super::degrees::Degrees;
+use super::plan::Plan;
+use super::settings::Settings;
+use super::solve::Solved;
+use super::tune::Links;
+use crate::config::summary::{Choices, FitSummary};
+use crate::config::{Graph, Options};
+use crate::prepare::Preparation;
+
+pub fn summarise(
+    preparation: &Preparation,
+    settings: &Settings,
+    plan: &Plan,
+    degrees: &Degrees,
+    solved: &Solved,
+    options: &Options,
+) -> FitSummary {
+    let &Settings { k, limit, candidate, .. } = settings;
+    let vertices = solved.voters.tiles.len() as u64;
+    let radius = options.fixed_radius().unwrap_or_else(|| preparation.radius(limit));
+    FitSummary {
+        k,
+        graph: plan.graph,
+        vertices: vertices,
+        edges: solved.edges,
+        radius,
+        min_degree: degrees.min_degree,
+        eigenvalues: solved.eigenvalues[..k].to_vec(),
+        next_eigenvalues: solved.eigenvalues[k..].to_vec(),
+        converged: solved.converged,
+        solver: solved.solver.clone(),
+        tuning: Choices {
+            mode: options.tuning,
+            operator: candidate.operator,
+            link_radius: match candidate.links {
+                Links::Within(reach) if reach < limit => preparation.radius(reach),
+                _ => radius,
+            },
+            mutual_neighbours: if let Links::Mutual(rank) = candidate.links {
+                Some(rank)
+            } else {
+                None
+            },
+            links: solved.links,
+            pca_dims: preparation.components(),
+            landmarks: (plan.graph == Graph::Sampled).then_some(vertices),
+            candidates: settings.guide.as_ref().map_or(0, |guide| guide.tried),
+            pilot_clusters_kept: solved.pilot_clusters_kept,
+            cut: settings.guide.as_ref().map(|guide| guide.cut),
+        },
+        k_estimate: settings.k_estimate.clone(),
+        method: options.method,
+        metric: options.metric,
+        scale: options.scale,
+        seed: options.seed,
+    }
+}

@@ -1,0 +1,48 @@
+//! Points as rows of one slice.
+
+/// Rows of `dims` coordinates each, borrowed from one row-major slice.
+#[derive(Clone, Copy)]
+pub struct Points<'a> {
+    pub values: &'a [f32],
+    pub dims: usize,
+}
+
+impl<'a> Points<'a> {
+    pub fn new(values: &'a [f32], dims: usize) -> Self {
+        debug_assert!(values.len().is_multiple_of(dims));
+        Self { values, dims }
+    }
+
+    pub fn len(&self) -> usize {
+        self.values.len() / self.dims
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.values.is_empty()
+    }
+
+    #[inline]
+    pub fn row(&self, index: usize) -> &'a [f32] {
+        &self.values[index * self.dims..][..self.dims]
+    }
+
+    pub fn rows(&self) -> std::slice::ChunksExact<'a, f32> {
+        self.values.chunks_exact(self.dims)
+    }
+
+    /// The first `count` rows, or all of them if there are fewer.
+    pub fn head(&self, count: usize) -> Self {
+        self.range(0, count.min(self.len()))
+    }
+
+    pub fn range(&self, start: usize, end: usize) -> Self {
+        Self::new(&self.values[start * self.dims..end * self.dims], self.dims)
+    }
+
+    /// A copy of the rows at `indices`.
+    pub fn pick(&self, indices: impl IntoIterator<Item = usize>) -> Vec<f32> {
+        let mut picked = Vec::new();
+        indices.into_iter().for_each(|index| picked.extend_from_slice(self.row(index)));
+        picked
+    }
+}

@@ -1,0 +1,129 @@
+//! The three Parquet jobs: cluster, fit and predict.
+
+use std::path::Path;
+
+use super::outputs::Outputs;
+use super::task::Job;
+use crate::config::Options;
+use crate::config::summary::Summary;
+use crate::error::{Error, Result};
+use crate::fit::fit;
+use crate::model::{Fitted, Pass, new_columns};
+use crate::report;
+use crate::runtime::Work;
+use crate::store::Inputs;
+use crate::table::{Dataset, Destination, Selection, Source, Writer, is_parquet};
+
+/// Fits the `inputs` (files, folders or globs) and writes their rows, labelled, to `output`.
+///
+/// An `output` that ends in `.parquet` is one file; any other is a folder that mirrors the input's
+/// files and partitions. If the call fails, the output is left as it was.
+pub fn cluster_parquet(
+    inputs: &[impl AsRef<Path>],
+    output: impl AsRef<Path>,
+    options: &Options,
+) -> Result<Summary> {
+    run(&paths(inputs), Job::Cluster { output: output.as_ref() }, options)
+}
+
+/// Fits the `inputs` and saves the model to the file `model`.
+///
+/// It also labels every row once, to number the clusters as [`cluster_parquet`] does.
+pub fn fit_parquet(
+    inputs: &[impl AsRef<Path>],
+    model: impl AsRef<Path>,
+    options: &Options,
+) -> Result<Summary> {
+    run(&paths(inputs), Job::Fit { model: model.as_ref() }, options)
+}
+
+/// Labels the `inputs` with the saved `model`, in one pass, and writes them as
+/// [`cluster_parquet`] does.
+pub fn predict_parquet(
+    inputs: &[impl AsRef<Path>],
+    model: impl AsRef<Path>,
+    output: impl AsRef<Path>,
+    options: &Options,
+) -> Result<Summary> {
+    run(&paths(inputs), Job::Predict { model: model.as_ref(), output: output.as_ref() }, options)
+}
+
+fn paths(inputs: &[impl AsRef<Path>]) -> Vec<&Path> {
+    inputs.iter().map(AsRef::as_ref).collect()
+}
+
+fn run(paths: &[&Path], job: Job, options: &Options) -> Result<Summary> {
+    options.check()?;
+    let inputs = Inputs::find(paths, is_parquet)?;
+    let outputs = Outputs::begin(job, &inputs, options)?;
+    let work = &options.start(outputs.main.target.parent())?;
+    let summary = work.execute(|| {
+        let dataset = Dataset::open(&inputs, work)?;
+        drop(inputs);
+        let summary = produce(job, &job.command(paths), &dataset, &outputs, options, work)?;
+        dataset.verify_unchanged()?;
+        work.check().map(|()| summary)
+    })?;
+    outputs.commit().map(|()| summary)
+}
+
+/// Does the work and stages its results.
+fn produce(
+    job: Job,
+    command: &[String],
+    dataset: &Dataset,
+    outputs: &Outputs,
+    options: &Options,
+    work: &Work,
+) -> Result<Summary> {
+    let main = &outputs.main;
+    let (is_fit, is_predict) = (matches!(job, Job::Fit { .. }), matches!(job, Job::Predict { .. }));
+    let destination = Destination {
+        name: &main.target.name,
+        is_folder: main.target.is_folder(),
+        keep: options.keep.as_deref(),
+        added: new_columns(&options.label_column, options.scores),
+    };
+    let writer = (!is_fit).then(|| Writer::plan(dataset, destination, work)).transpose()?;
+    let (mut model, table) = if let Job::Predict { model, .. } = job {
+        let model = Fitted::open(model, &work.scratch)?;
+        let table = dataset.with_features(model.header.features.clone())?;
+        (model, table)
+    } else {
+        if dataset.rows() == 0 {
+            return Err(Error::TooFewRows { distinct: 0, k: options.k.unwrap_or(1) });
+        }
+        let selection = Selection { columns: &options.columns, exclude: &options.exclude };
+        let table = dataset.select(&selection, work)?;
+        (fit(&table, is_fit, options, work)?, table)
+    };
+
+    let labelling = Options { scores: options.scores && !is_fit, ..options.clone() };
+    let pass = Pass::begin(&model, &table, &labelling, work)?;
+    let written = match &writer {
+        Some(writer) => Some(writer.write(&pass, &main.path())?),
+        None => pass.count().map(|()| None)?,
+    };
+    let tally = pass.tally;
+    if is_predict {
+        model.check_drift(&tally, work)
+    } else {
+        model.adopt(&tally, options, work)
+    }
+    work.begin("finish", 0)?;
+    match written {
+        Some(written) => written.finish(&model.header.names, work)?,
+        None => main.write(|file| model.write(file))?,
+    }
+    if let Some(staged) = &outputs.report {
+        work.begin("report", table.rows())?;
+        let page =
+            report::render(&model, &table, &model.summarise(&tally, work), command, options, work)?;
+        staged.write(|file| file.write_all(page.as_bytes()))?;
+    }
+    let summary = model.summarise(&tally, work);
+    if let Some(staged) = &outputs.summary {
+        staged.write(|file| writeln!(file, "{}", summary.to_json()))?;
+    }
+    Ok(summary)
+}

@@ -1,0 +1,11 @@
+//! Cluster, fit and predict, on files and in memory: this is where tables meet models.
+
+#[doc(hidden)]
+pub mod bindings;
+mod files;
+mod memory;
+mod outputs;
+mod task;
+
+pub use files::{cluster_parquet, fit_parquet, predict_parquet};
+pub use memory::{Clustering, Labels, Model, Scores};

@@ -1,0 +1,81 @@
+//! What the counts of a labelling pass say: cluster names, warnings and the summary.
+
+use super::fitted::Fitted;
+use super::pass::Tally;
+use crate::config::summary::Summary;
+use crate::config::{Metric, Options};
+use crate::runtime::Work;
+
+impl Fitted {
+    /// Ends a fit with the counts from its own rows: names the clusters from the largest down.
+    pub fn adopt(&mut self, tally: &Tally, options: &Options, work: &Work) {
+        let sizes = tally.sizes();
+        let mut order: Vec<usize> = (0..sizes.len()).collect();
+        order.sort_by_key(|&cluster| std::cmp::Reverse(sizes[cluster]));
+        order.into_iter().zip(0..).for_each(|(cluster, name)| self.header.names[cluster] = name);
+        let share = outlier_share(tally);
+        self.header.outlier_share = share;
+
+        let empty = sizes.iter().filter(|&&size| size == 0).count();
+        if empty > 0 {
+            work.warn(format!("{empty} of the {} clusters have no rows; lower -k", sizes.len()));
+        }
+        let percent = 100.0 * share;
+        match options.outlier_fraction {
+            Some(asked) if (share - asked).abs() > 0.25 * asked => work.warn(format!(
+                "{percent:.2}% of the rows are flagged, not {}%, because rows of equal degree \
+                 share a verdict; rank by outlier_score, or give a larger --radius",
+                100.0 * asked
+            )),
+            None if share > 0.25 && options.min_degree.is_none() => work.warn(format!(
+                "{percent:.0}% of the rows are flagged; if that is too many, give a larger \
+                 --radius or set --outlier-fraction"
+            )),
+            _ => {}
+        }
+    }
+
+    /// Warns when new rows are flagged far more often than the rows of the fit were.
+    pub fn check_drift(&self, tally: &Tally, work: &Work) {
+        let (now, then) = (outlier_share(tally), self.header.outlier_share);
+        // A handful of outliers in a small batch is chance.
+        if now > 2.0 * then + 0.05 && tally.outliers() >= 5 {
+            work.warn(format!(
+                "{:.1}% of these rows are outliers, against {:.1}% when the model was fitted; the \
+                 data may have drifted, so check it or fit again",
+                100.0 * now,
+                100.0 * then
+            ));
+        }
+    }
+
+    pub fn summarise(&self, tally: &Tally, work: &Work) -> Summary {
+        let mut cluster_sizes = vec![0; self.voters.k];
+        for (size, &name) in tally.sizes().into_iter().zip(&self.header.names) {
+            cluster_sizes[name as usize] = size;
+        }
+        let (outliers, unusable_rows) = (tally.outliers(), tally.unusable());
+        let mut warnings = work.warnings();
+        if unusable_rows > 0 {
+            warnings.push(format!(
+                "{unusable_rows} row(s) have a null, NaN or infinite feature{} and get a null label",
+                if self.header.fit.metric == Metric::Cosine { ", or are all zero," } else { "" }
+            ));
+        }
+        Summary {
+            rows: cluster_sizes.iter().sum::<u64>() + outliers + unusable_rows,
+            outliers,
+            unusable_rows,
+            cluster_sizes,
+            columns: self.header.features.names(),
+            fit: self.header.fit.clone(),
+            warnings,
+            seconds: work.seconds(),
+        }
+    }
+}
+
+fn outlier_share(tally: &Tally) -> f64 {
+    let usable = tally.outliers() + tally.sizes().iter().sum::<u64>();
+    tally.outliers() as f64 / usable.max(1) as f64
+}

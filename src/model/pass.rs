@@ -1,0 +1,163 @@
+//! One labelling pass over a table.
+
+use std::sync::Mutex;
+
+use arrow::datatypes::{DataType, Field};
+
+use super::fitted::Fitted;
+use super::label::{UNUSABLE, Verdicts};
+use crate::config::{OnMissing, Options};
+use crate::error::Result;
+use crate::graph::Points;
+use crate::prepare::Prepared;
+use crate::runtime::{Work, lock};
+use crate::table::{Annotator, Block, Features, NewValues, Source};
+
+/// The columns that `--scores` adds.
+const SCORE_COLUMNS: [(&str, DataType); 3] = [
+    ("nearest_cluster", DataType::Int32),
+    ("degree", DataType::Int64),
+    ("outlier_score", DataType::Float64),
+];
+
+/// Rows counted by verdict: unusable rows, outliers, then each cluster.
+pub struct Tally(Mutex<Vec<u64>>);
+
+impl Tally {
+    pub fn new(k: usize) -> Self {
+        Self(Mutex::new(vec![0; k + 2]))
+    }
+
+    fn add(&self, clusters: &[i32]) {
+        let mut counts = vec![0; lock(&self.0).len()];
+        clusters.iter().for_each(|cluster| counts[(cluster - UNUSABLE) as usize] += 1);
+        lock(&self.0).iter_mut().zip(counts).for_each(|(total, count)| *total += count);
+    }
+
+    pub fn unusable(&self) -> u64 {
+        lock(&self.0)[0]
+    }
+
+    pub fn outliers(&self) -> u64 {
+        lock(&self.0)[1]
+    }
+
+    pub fn sizes(&self) -> Vec<u64> {
+        lock(&self.0)[2..].to_vec()
+    }
+}
+
+/// One labelling pass over a source.
+pub struct Pass<'a> {
+    pub model: &'a Fitted,
+    pub source: &'a dyn Source,
+    pub work: &'a Work,
+    pub scores: bool,
+    on_missing: OnMissing,
+    pub tally: Tally,
+}
+
+impl<'a> Pass<'a> {
+    pub fn begin(
+        model: &'a Fitted,
+        source: &'a dyn Source,
+        options: &Options,
+        work: &'a Work,
+    ) -> Result<Self> {
+        work.begin("label", source.rows())?;
+        Ok(Self {
+            model,
+            source,
+            work,
+            scores: options.scores,
+            on_missing: options.on_missing,
+            tally: Tally::new(model.voters.k),
+        })
+    }
+
+    /// Labels a block that starts at position `first` of the source.
+    pub fn label(&self, first: u64, block: &dyn Block) -> Result<Verdicts> {
+        let chunk = |_, Prepared { values, unusable }| {
+            let mut verdicts =
+                self.model.judge(Points::new(&values, self.model.voters.tiles.dims()), self.scores);
+            leave_gaps(&mut verdicts.clusters, &unusable, UNUSABLE);
+            if self.scores {
+                leave_gaps(&mut verdicts.nearest, &unusable, UNUSABLE);
+                leave_gaps(&mut verdicts.degrees, &unusable, 0);
+            }
+            self.tally.add(&verdicts.clusters);
+            verdicts
+        };
+        let preparation = &self.model.header.preparation;
+        let mut verdicts = Verdicts::default();
+        for chunk in preparation.apply_block(
+            (self.source, first, block),
+            self.on_missing,
+            self.work,
+            chunk,
+        )? {
+            verdicts.append(chunk);
+        }
+        self.work.advance(block.rows())?;
+        Ok(verdicts)
+    }
+
+    /// Labels every row and only counts the results.
+    pub fn count(&self) -> Result<()> {
+        self.source.visit(None, self.work, &|first, block| self.label(first, block).map(drop))
+    }
+
+    /// Labels every row and keeps the results.
+    pub fn collect(&self) -> Result<Verdicts> {
+        let blocks = Mutex::new(Vec::new());
+        self.source.visit(None, self.work, &|first, block| {
+            let verdicts = self.label(first, block)?;
+            lock(&blocks).push((first, verdicts));
+            Ok(())
+        })?;
+        let mut blocks = std::mem::take(&mut *lock(&blocks));
+        blocks.sort_unstable_by_key(|&(first, _)| first);
+        let mut all = Verdicts::default();
+        blocks.into_iter().for_each(|(_, verdicts)| all.append(verdicts));
+        Ok(all)
+    }
+}
+
+impl Annotator for Pass<'_> {
+    fn features(&self) -> &Features {
+        self.source.features()
+    }
+
+    fn names(&self) -> &[i32] {
+        &self.model.header.names
+    }
+
+    fn annotate(&self, first: u64, block: &dyn Block) -> Result<Vec<NewValues>> {
+        let verdicts = self.label(first, block)?;
+        let scores = self.scores.then(|| self.model.score_arrays(&verdicts));
+        let mut columns = vec![NewValues::Codes(verdicts.clusters)];
+        if let Some((degrees, scores)) = scores {
+            let nearest = NewValues::Codes(verdicts.nearest);
+            columns.extend([nearest, NewValues::Integers(degrees), NewValues::Reals(scores)]);
+        }
+        Ok(columns)
+    }
+}
+
+/// The columns that a pass adds: the label, then any scores.
+pub fn new_columns(label_column: &str, scores: bool) -> Vec<Field> {
+    let label = [(label_column, DataType::Int32)];
+    let columns = label.into_iter().chain(SCORE_COLUMNS.into_iter().filter(|_| scores));
+    columns.map(|(name, data_type)| Field::new(name, data_type, true)).collect()
+}
+
+/// Spreads `values` out so that `filler` stands at each of the ascending offsets in `gaps`.
+fn leave_gaps<T: Copy>(values: &mut Vec<T>, gaps: &[usize], filler: T) {
+    let mut end = values.len();
+    values.resize(end + gaps.len(), filler);
+    for (before, &gap) in gaps.iter().enumerate().rev() {
+        values.copy_within(gap - before..end, gap + 1);
+        values[gap] = filler;
+        end = gap - before;
+    }
+}

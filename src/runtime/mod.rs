@@ -1,0 +1,10 @@
+//! What every stage of a run shares: the memory budget, progress, cancellation and randomness.
+
+mod progress;
+pub mod random;
+mod scratch;
+mod work;
+
+pub use progress::{Progress, Status};
+pub use scratch::{Buffer, Scratch};
+pub use work::{Work, lock};

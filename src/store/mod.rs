@@ -1,0 +1,9 @@
+//! Where bytes live: finding input files, noticing that one changed, and atomic outputs.
+
+mod listing;
+mod staging;
+mod stamp;
+
+pub use listing::Inputs;
+pub use staging::{Staged, Target};
+pub use stamp::Stamp;

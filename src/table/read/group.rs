@@ -1,0 +1,215 @@
+//! The row groups of a data set, and their decoders.
+
+use std::sync::Arc;
+
+use arrow::datatypes::{DataType, Field, Schema, TimeUnit};
+use parquet::arrow::ProjectionMask;
+use parquet::arrow::arrow_reader::{
+    ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReader,
+    ParquetRecordBatchReaderBuilder,
+};
+use parquet::basic::Type as Physical;
+use parquet::file::metadata::{FileMetaData, ParquetMetaData, RowGroupMetaData};
+
+use super::dataset::{Dataset, Part};
+use super::decode;
+use super::file::{Handle, dictionary_offset};
+use crate::error::{Error, Result, human_bytes};
+use crate::runtime::Work;
+use crate::table::source::{Feature, among};
+
+/// A part's footer, ready for decoding.
+pub struct Footer(ArrowReaderMetadata);
+
+impl Footer {
+    pub fn read(part: &Part, work: &Work) -> Result<Self> {
+        let handle = Handle::reopen(&part.path, part.stamp)?;
+        let footer = handle.footer(work)?;
+        handle.decode(|| Self::for_decoding(footer))
+    }
+
+    fn for_decoding(footer: ParquetMetaData) -> parquet::errors::Result<Self> {
+        let file = footer.file_metadata();
+        // Some writers leave the file's row count at 0, and the crate caps each batch at it.
+        let rows = footer.row_groups().iter().map(RowGroupMetaData::num_rows).sum();
+        let (metadata, orders) =
+            (file.key_value_metadata().cloned(), file.column_orders().cloned());
+        let writer = file.created_by().map(str::to_owned);
+        let file = FileMetaData::new(
+            file.version(),
+            rows,
+            writer,
+            metadata,
+            file.schema_descr_ptr(),
+            orders,
+        );
+        let mut groups = footer.into_builder().take_row_groups();
+        for chunk in groups.iter_mut().flat_map(RowGroupMetaData::columns_mut) {
+            let offset = dictionary_offset(chunk);
+            if offset != chunk.dictionary_page_offset() {
+                *chunk = chunk.clone().into_builder().set_dictionary_page_offset(offset).build()?;
+            }
+        }
+        let footer = ParquetMetaData::new(file, groups);
+        // Parquet's own types are the same whichever library wrote the file.
+        let options = ArrowReaderOptions::new().with_skip_arrow_metadata(true);
+        let plain = ArrowReaderMetadata::try_new(Arc::new(footer), options)?;
+        let mut leaves = plain.parquet_schema().columns().iter();
+        if !leaves.any(|leaf| leaf.physical_type() == Physical::INT96) {
+            return Ok(Self(plain));
+        }
+        // In nanoseconds, INT96 dates before 1677 or after 2262 would wrap around.
+        let widen = |field: &Arc<Field>| match field.data_type() {
+            DataType::Timestamp(TimeUnit::Nanosecond, None)
+                if plain.parquet_schema().columns().iter().any(|leaf| {
+                    leaf.physical_type() == Physical::INT96
+                        && leaf.path().parts() == [field.name().clone()]
+                }) =>
+            {
+                Field::clone(field).with_data_type(DataType::Timestamp(TimeUnit::Microsecond, None))
+            }
+            _ => Field::clone(field),
+        };
+        let schema = Schema::new(plain.schema().fields().iter().map(widen).collect::<Vec<_>>());
+        let options = ArrowReaderOptions::new().with_schema(Arc::new(schema));
+        ArrowReaderMetadata::try_new(Arc::clone(plain.metadata()), options).map(Self)
+    }
+
+    pub fn parquet(&self) -> &ParquetMetaData {
+        self.0.metadata()
+    }
+}
+
+/// One row group of one part.
+#[derive(Clone)]
+pub struct Group<'a> {
+    pub dataset: &'a Dataset,
+    /// Its index in [`Dataset::parts`].
+    pub part: usize,
+    pub footer: Arc<Footer>,
+    pub index: usize,
+    /// The position of its first row in the table.
+    pub first: u64,
+    pub rows: usize,
+}
+
+impl Group<'_> {
+    pub fn part(&self) -> &Part {
+        &self.dataset.parts[self.part]
+    }
+
+    pub fn open(&self) -> Result<Handle> {
+        Handle::reopen(&self.part().path, self.part().stamp)
+    }
+
+    pub fn metadata(&self) -> &RowGroupMetaData {
+        self.footer.parquet().row_group(self.index)
+    }
+
+    /// The leaf columns that store `feature`.
+    pub fn leaves(&self, feature: &Feature) -> Vec<usize> {
+        let chunks = self.metadata().columns().iter().enumerate();
+        chunks
+            .filter(|(_, chunk)| chunk.column_path().parts().starts_with(&feature.path))
+            .map(|(leaf, _)| leaf)
+            .collect()
+    }
+
+    /// The most memory that the pages of `leaves` take while they are decoded.
+    pub fn page_bytes(&self, handle: &Handle, leaves: &[usize], work: &Work) -> Result<u64> {
+        let mut total = 0;
+        for chunk in leaves.iter().map(|&leaf| self.metadata().column(leaf)) {
+            let (mut dictionary, mut page) = (0, 0);
+            handle.pages(chunk, |header, _| {
+                // The next page is read and inflated before the last one is dropped.
+                let bytes = header.compressed_bytes + 2 * header.uncompressed_bytes;
+                page = page.max(bytes);
+                dictionary += if header.is_dictionary { header.uncompressed_bytes } else { 0 };
+                Ok(())
+            })?;
+            let (bytes, most) =
+                (dictionary + page, work.scratch.for_streaming() + work.scratch.unspent());
+            if bytes > most {
+                return Err(Error::TooLarge(format!(
+                    "column {} of {} has pages that take {} to decode; raise --memory to {}, or \
+                     write the file with smaller pages or row groups",
+                    chunk.column_path(),
+                    handle.path.display(),
+                    human_bytes(bytes),
+                    work.scratch.budget_for(bytes, most)
+                )));
+            }
+            total += bytes;
+        }
+        Ok(total)
+    }
+
+    pub fn decoder(
+        &self,
+        handle: &Handle,
+        leaves: Vec<usize>,
+        skip: usize,
+        step: usize,
+    ) -> Result<ParquetRecordBatchReader> {
+        let mask = ProjectionMask::leaves(self.footer.0.parquet_schema(), leaves);
+        let builder = ParquetRecordBatchReaderBuilder::new_with_metadata(
+            handle.clone(),
+            self.footer.0.clone(),
+        );
+        let builder =
+            builder.with_row_groups(vec![self.index]).with_projection(mask).with_batch_size(step);
+        handle.decode(|| if skip > 0 { builder.with_offset(skip).build() } else { builder.build() })
+    }
+
+    /// The length of the first vector of `feature` that has one.
+    pub fn first_length(&self, feature: &Feature, work: &Work) -> Result<Option<usize>> {
+        let (handle, leaves) = (self.open()?, self.leaves(feature));
+        self.page_bytes(&handle, &leaves, work)?;
+        let mut decoder = self.decoder(&handle, leaves, 0, 64)?;
+        while let Some(batch) = handle.decode(|| decoder.next().transpose())? {
+            work.check()?;
+            if let Some(length) = decode::first_length(&batch, feature)? {
+                return Ok(Some(length));
+            }
+        }
+        Ok(None)
+    }
+}
+
+impl Dataset {
+    /// The row groups that have rows, in order; with `needed`, only those that hold one of them.
+    pub fn groups<'a>(
+        &'a self,
+        needed: Option<&'a [u64]>,
+        work: &'a Work,
+    ) -> impl Iterator<Item = Result<Group<'a>>> {
+        let is_needed = move |first, rows| {
+            rows > 0 && needed.is_none_or(|needed| !among(needed, first, rows).is_empty())
+        };
+        let parts = self
+            .parts
+            .iter()
+            .enumerate()
+            .filter(move |(_, part)| is_needed(part.first, part.rows as usize));
+        parts.flat_map(move |(number, part)| match Footer::read(part, work) {
+            Err(error) => vec![Err(error)],
+            Ok(footer) => {
+                let (footer, mut next) = (Arc::new(footer), part.first);
+                let groups =
+                    footer.parquet().row_groups().iter().enumerate().map(|(index, group)| {
+                        let (first, rows) = (next, group.num_rows() as usize);
+                        next += rows as u64;
+                        Group {
+                            dataset: self,
+                            part: number,
+                            footer: Arc::clone(&footer),
+                            index,
+                            first,
+                            rows,
+                        }
+                    });
+                groups.filter(|group| is_needed(group.first, group.rows)).map(Ok).collect()
+            }
+        })
+    }
+}

@@ -1,0 +1,16 @@
+//! Parquet files and Arrow batches as sources of features.
+
+mod batches;
+pub mod dataset;
+mod decode;
+pub mod file;
+pub mod group;
+pub mod partition;
+pub mod reader;
+mod select;
+mod table;
+pub mod thrift;
+
+pub use batches::Batches;
+pub use dataset::Dataset;
+pub use select::Selection;

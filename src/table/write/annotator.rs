@@ -1,0 +1,30 @@
+//! What the writer asks of whoever supplies its new columns.
+
+use arrow::array::{Float64Array, Int64Array};
+
+use crate::error::Result;
+use crate::table::source::{Block, Features};
+
+/// The code that stands for null. -1 stands for itself, and each other code for a name.
+pub const CODE_OF_NULL: i32 = -2;
+
+/// The values of one new column for a block of rows.
+pub enum NewValues {
+    /// For an int32 column, whose values are named once all rows are written.
+    Codes(Vec<i32>),
+    Integers(Int64Array),
+    Reals(Float64Array),
+}
+
+/// Computes new columns from features.
+pub trait Annotator: Sync {
+    fn features(&self) -> &Features;
+
+    /// What each code from 0 up is written as, until [`finish`] says otherwise.
+    ///
+    /// [`finish`]: super::writer::Written::finish
+    fn names(&self) -> &[i32];
+
+    /// An entry for each new column, for the block that starts at position `first` of the table.
+    fn annotate(&self, first: u64, block: &dyn Block) -> Result<Vec<NewValues>>;
+}

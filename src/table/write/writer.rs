@@ -1,0 +1,300 @@
+//! Plans an output, and fills it.
+//!
+//! The pool labels a window of row groups at a time. Meanwhile one more thread copies their input
+//! columns to the output, and appends the labels as they arrive.
+
+use std::fs::OpenOptions;
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::mpsc::{Receiver, SyncSender, channel, sync_channel};
+
+use arrow::datatypes::Field;
+use parquet::basic::Type as Physical;
+use parquet::file::metadata::KeyValue;
+use parquet::file::writer::SerializedFileWriter;
+use parquet::schema::types::ColumnPath;
+use rayon::prelude::*;
+
+use super::added::{self, Chunk};
+use super::annotator::Annotator;
+use super::carry::Carrier;
+use super::layout::{Layout, Request};
+use super::sink::{self, Sink, failed_write};
+use super::{metadata, unknown};
+use crate::config::limits;
+use crate::error::{Error, Result, human_bytes};
+use crate::runtime::Work;
+use crate::table::names;
+use crate::table::read::dataset::Dataset;
+use crate::table::read::file::Handle;
+use crate::table::read::group::Group;
+use crate::table::read::reader;
+
+/// Ends the `created_by` of every file that we write.
+const SIGNATURE: &str = " (build robsc)";
+/// Memory that the writer holds for each column chunk until the footer is written.
+const CHUNK_BYTES: u64 = 1100;
+
+/// Whether robsc wrote the Parquet file at `path`.
+pub fn is_our_file(path: &Path) -> bool {
+    let footer = Handle::open(path).and_then(|handle| handle.raw_footer(limits::FOOTER_BYTES));
+    footer.is_ok_and(|(_, bytes)| {
+        bytes.windows(SIGNATURE.len()).any(|text| text == SIGNATURE.as_bytes())
+    })
+}
+
+/// What an output is to hold.
+pub struct Destination<'a> {
+    /// For messages.
+    pub name: &'a Path,
+    pub is_folder: bool,
+    /// The input columns to carry over; `None` carries all.
+    pub keep: Option<&'a [String]>,
+    /// The label column, then the other new ones.
+    pub added: Vec<Field>,
+}
+
+/// The plan for an output, checked before any work is done.
+pub struct Writer<'a> {
+    dataset: &'a Dataset,
+    /// One for a single file; one for each shape of part for a folder.
+    layouts: Vec<Layout>,
+    is_folder: bool,
+    /// The output's name, for messages.
+    name: &'a Path,
+    work: &'a Work,
+}
+
+/// Files that lack only the final names of the clusters.
+#[must_use]
+pub struct Written<'a> {
+    /// Each file, with the offsets of the names in it.
+    files: Vec<(PathBuf, Vec<u64>)>,
+    name: &'a Path,
+}
+
+/// A window's row groups, sent ahead, and a channel on which their labels follow.
+type Parcel<'a> = (Vec<Group<'a>>, Receiver<Vec<Chunk>>);
+
+impl<'a> Writer<'a> {
+    pub fn plan(
+        dataset: &'a Dataset,
+        destination: Destination<'a>,
+        work: &'a Work,
+    ) -> Result<Self> {
+        let Destination { name, is_folder, keep, added } = destination;
+        let columns =
+            dataset.shapes.iter().flat_map(|shape| shape.parquet.root_schema().get_fields());
+        let known = columns
+            .map(|node| node.name())
+            .chain(dataset.keys.0.iter().map(|key| key.name().as_str()));
+        let mut kept: Vec<String> = known.map(str::to_owned).collect();
+        if let Some(typed) = keep {
+            kept = names::resolve("--keep", typed, &kept)?
+                .into_iter()
+                .map(|index| kept[index].clone())
+                .collect();
+        }
+        let in_paths = dataset.keys.0.iter().filter(|_| is_folder).map(Field::name);
+        check_new_names(&added, kept.iter().chain(in_paths))?;
+
+        let kept: std::collections::HashSet<String> = kept.into_iter().collect();
+        let shapes: Vec<usize> = (0..dataset.shapes.len()).collect();
+        let layout = |shapes| {
+            Layout::new(&Request {
+                dataset,
+                shapes,
+                keep: &|name| kept.contains(name),
+                with_keys: !is_folder,
+                added: &added,
+            })
+        };
+        let layouts = shapes
+            .chunks(if is_folder { 1 } else { shapes.len() })
+            .map(layout)
+            .collect::<Result<_>>()?;
+        let writer = Self { dataset, layouts, is_folder, name, work };
+        writer.check_footers()?;
+        Ok(writer)
+    }
+
+    fn layout(&self, part: usize) -> &Layout {
+        &self.layouts[if self.is_folder { self.dataset.parts[part].shape } else { 0 }]
+    }
+
+    fn check_footers(&self) -> Result<()> {
+        let counts = self.dataset.parts.iter().map(|part| part.row_groups);
+        let groups = if self.is_folder { counts.max().unwrap_or(0) } else { counts.sum() };
+        let columns =
+            self.layouts.iter().map(|layout| layout.schema.num_columns()).max().unwrap_or(0);
+        let (needed, scratch) = (CHUNK_BYTES * (groups * columns) as u64, &self.work.scratch);
+        let available = scratch.for_sample() + scratch.for_buffers() * 3 / 4;
+        let merges = !self.is_folder && self.dataset.parts.len() > 1;
+        let fix =
+            if merges { "write to a folder" } else { "write the input with larger row groups" };
+        if groups > limits::ROW_GROUPS {
+            let limit = limits::ROW_GROUPS;
+            return Err(Error::TooLarge(format!(
+                "an output file would have {groups} row groups, and the limit is {limit}; {fix}"
+            )));
+        }
+        if needed > available {
+            return Err(Error::TooLarge(format!(
+                "the footer for {groups} row groups of {columns} columns takes {} of memory; {fix}, \
+                 or raise --memory to {}",
+                human_bytes(needed),
+                scratch.budget_for(needed, available)
+            )));
+        }
+        Ok(())
+    }
+
+    /// Labels every row and writes the file or folder at `path`.
+    pub fn write(&self, annotator: &dyn Annotator, path: &Path) -> Result<Written<'a>> {
+        let (sender, receiver) = sync_channel(1);
+        let k = annotator.names().len();
+        let files = std::thread::scope(|scope| {
+            let copier = scope.spawn(move || self.copy_all(receiver, path, k));
+            let labelled = self.label_all(annotator, sender);
+            let copied = copier.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+            // Each side stops quietly when the other has failed.
+            labelled.and(copied)
+        })?;
+        Ok(Written { files, name: self.name })
+    }
+
+    fn label_all(&self, annotator: &dyn Annotator, copier: SyncSender<Parcel<'a>>) -> Result<()> {
+        for window in reader::windows(self.dataset.groups(None, self.work), self.work) {
+            let (window, (sender, receiver)) = (window?, channel());
+            if copier.send((window.clone(), receiver)).is_err() {
+                break;
+            }
+            let encode = |reader: &reader::Reader| {
+                let layout = self.layout(reader.group.part);
+                let columns = layout.schema.columns();
+                let columns = &columns[columns.len() - layout.added.len()..];
+                added::encode(reader, annotator, columns, &self.work.scratch)
+            };
+            let chunks = reader::process(&window, annotator.features(), self.work, encode)?;
+            if chunks.into_iter().any(|chunks| sender.send(chunks).is_err()) {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    fn copy_all(
+        &self,
+        parcels: Receiver<Parcel>,
+        root: &Path,
+        k: usize,
+    ) -> Result<Vec<(PathBuf, Vec<u64>)>> {
+        let failed = |error| failed_write(error, self.name);
+        let mut files = Vec::new();
+        let mut file = self.create(root, 0, &self.dataset.shapes[0].metadata)?;
+        for (window, labels) in parcels {
+            for group in &window {
+                if self.is_folder && group.part != file.part {
+                    let metadata = group.footer.parquet().file_metadata().key_value_metadata();
+                    let next =
+                        self.create(root, group.part, metadata.map_or(&[], |entries| entries))?;
+                    files.push(self.finish(std::mem::replace(&mut file, next), k)?);
+                }
+                let mut output = file.writer.next_row_group().map_err(failed)?;
+                let (handle, path, work) = (group.open()?, self.name, self.work);
+                Carrier { group, handle, output: &mut output, path, work }
+                    .carry(self.layout(group.part))?;
+                let Ok(chunks) = labels.recv() else { return Ok(files) };
+                chunks
+                    .into_iter()
+                    .try_for_each(|chunk| chunk.append_to(&mut output))
+                    .map_err(failed)?;
+                output.close().map_err(failed)?;
+            }
+        }
+        files.push(self.finish(file, k)?);
+        Ok(files)
+    }
+
+    fn create(&self, root: &Path, part: usize, metadata: &[KeyValue]) -> Result<OpenFile> {
+        let (layout, source) = (self.layout(part), &self.dataset.parts[part]);
+        let merged = !self.is_folder && self.dataset.parts.len() > 1;
+        let metadata = metadata::update(metadata, source.shape, merged, layout, self.dataset);
+        let mut properties = added::streaming_properties()
+            .set_created_by(format!("{}{SIGNATURE}", parquet::file::properties::DEFAULT_CREATED_BY))
+            .set_key_value_metadata((!metadata.is_empty()).then_some(metadata));
+        for key in &layout.keys {
+            properties = properties
+                .set_column_dictionary_enabled(ColumnPath::from(key.name().clone()), true);
+        }
+        let path = if self.is_folder { root.join(&source.relative) } else { root.to_owned() };
+        let rows = if self.is_folder { source.rows } else { self.dataset.rows() };
+        let sink = sink::create(&path, rows.saturating_mul(8 * layout.schema.num_columns() as u64))
+            .map_err(Error::io("write", self.name))?;
+        let writer = SerializedFileWriter::new(
+            sink,
+            layout.schema.root_schema_ptr(),
+            Arc::new(properties.build()),
+        );
+        Ok(OpenFile { writer: writer.map_err(|error| failed_write(error, self.name))?, path, part })
+    }
+
+    fn finish(&self, file: OpenFile, k: usize) -> Result<(PathBuf, Vec<u64>)> {
+        let layout = self.layout(file.part);
+        let footer = file.writer.close().map_err(|error| failed_write(error, self.name))?;
+        unknown::restore(&file.path, &layout.unknown_elements)?;
+        let first = layout.schema.num_columns() - layout.added.len();
+        let added = footer.row_groups().iter().flat_map(|group| &group.columns()[first..]);
+        let chunks = added.filter(|chunk| chunk.column_type() == Physical::INT32);
+        Ok((file.path, chunks.map(|chunk| added::names_offset(chunk, k)).collect()))
+    }
+}
+
+struct OpenFile {
+    writer: SerializedFileWriter<Sink>,
+    path: PathBuf,
+    /// The first part that goes into it.
+    part: usize,
+}
+
+impl Written<'_> {
+    /// Gives the clusters their names, and waits until the files are on disk.
+    pub fn finish(self, names: &[i32], work: &Work) -> Result<()> {
+        let names: Vec<u8> = names.iter().flat_map(|name| name.to_le_bytes()).collect();
+        self.files.par_iter().try_for_each(|(path, offsets)| {
+            let finish = || {
+                let file = OpenOptions::new().write(true).open(path)?;
+                offsets.iter().try_for_each(|&offset| file.write_all_at(&names, offset))?;
+                file.sync_data()
+            };
+            finish().map_err(Error::io("write", self.name))?;
+            work.check()
+        })
+    }
+}
+
+/// Case is ignored, as Spark and DuckDB ignore it.
+fn check_new_names<'a>(
+    added: &'a [Field],
+    existing: impl Iterator<Item = &'a String>,
+) -> Result<()> {
+    let scores = added[1..].iter().map(Field::name);
+    let existing: Vec<&String> = existing.collect();
+    let clash = |new: &String| existing.iter().find(|name| name.eq_ignore_ascii_case(new));
+    let label = added[0].name();
+    let message = if let Some(name) = clash(label) {
+        format!(
+            "the input already has a column '{name}'; give the label another name with --label-column"
+        )
+    } else if let Some(name) = scores.clone().find_map(clash) {
+        format!(
+            "the input already has a column '{name}', which --scores adds; leave it out with --keep"
+        )
+    } else if scores.clone().any(|name| name.eq_ignore_ascii_case(label)) {
+        format!("--label-column is '{label}', which --scores adds too; choose another name")
+    } else {
+        return Ok(());
+    };
+    Err(Error::InvalidColumn(message))
+}
