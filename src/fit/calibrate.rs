@@ -27,6 +27,7 @@ mod tests {
     use crate::config::Options;
     use crate::fit::fit;
     use crate::prepare::{Sample, Usability};
+    use crate::runtime::Work;
     use crate::runtime::random::generator;
     use crate::table::{Features, Matrix};
 
