@@ -11,7 +11,7 @@ use crate::{Error, Graph, Method, Metric, OnMissing, Options, Pca, Scale, Tuning
 const EXAMPLES: &str = "\
 Examples:
   robsc cluster events.parquet -o labelled.parquet
-  robsc cluster events/ -o labelled/ -k 8 --exclude id --scale robust --report run.html
+  robsc cluster events/ -o labelled/ -k 8 --on-missing impute --report run.html
   robsc fit 'history/*.parquet' --model events.robsc --columns embedding --metric cosine
   robsc predict today.parquet --model events.robsc -o labelled.parquet --scores
 
@@ -84,13 +84,13 @@ pub struct FitArgs {
     /// Number of clusters
     #[arg(short, value_name = "auto|K", default_value = "auto", value_parser = clusters)]
     k: Clusters,
-    /// Feature columns [default: all numeric ones, less a pandas index and partition keys]
+    /// Feature columns; text is a category [default: the numeric ones, less keys and epoch times]
     #[arg(long, value_name = "A,B", help_heading = "Features")]
     columns: Vec<String>,
     /// Columns to leave out of the default features
     #[arg(long, value_name = "A,B", help_heading = "Features")]
     exclude: Vec<String>,
-    /// Put the features on one scale
+    /// Put the features on one scale; auto does so unless they share a unit
     #[arg(long, default_value_t, value_parser = word::<Scale>(Scale::WORDS), help_heading = "Features")]
     scale: Scale,
     /// Project on principal components; auto does so above 32 dimensions
@@ -139,7 +139,7 @@ pub struct CommonArgs {
     /// Parquet files, folders or quoted globs
     #[arg(required = true, value_name = "INPUT", value_hint = ValueHint::AnyPath)]
     pub inputs: Vec<PathBuf>,
-    /// For a row with a null, NaN or infinite feature: label it null, or fail
+    /// For a row with a null, NaN or infinite feature: label it null, fail, or fill the gap
     #[arg(long, default_value_t, value_parser = word::<OnMissing>(OnMissing::WORDS))]
     on_missing: OnMissing,
     /// Write a JSON summary; - is stdout

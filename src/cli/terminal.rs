@@ -54,8 +54,9 @@ pub fn describe(summary: &Summary, output: &Path) -> String {
     let sizes: Vec<String> = summary.cluster_sizes.iter().map(u64::to_string).collect();
     let vertices = if fit.graph == Graph::Exact { "vertices" } else { "landmarks" };
     let share = 100.0 * summary.outliers as f64 / summary.rows.max(1) as f64;
-    let mut lines = vec![
-        format!("features  {}", abridge(&summary.columns)),
+    let mut lines = vec![format!("features  {}", abridge(&summary.columns))];
+    lines.extend(fit.preparation.notes.iter().map(|note| format!("          {note}")));
+    lines.extend([
         format!(
             "graph     {}, {} {vertices}, radius {}",
             fit.graph,
@@ -68,7 +69,7 @@ pub fn describe(summary: &Summary, output: &Path) -> String {
             count(summary.outliers),
             count(summary.rows)
         ),
-    ];
-    lines.push(format!("wrote     {} in {:.2} s", output.display(), summary.seconds["total"]));
+        format!("wrote     {} in {:.2} s", output.display(), summary.seconds["total"]),
+    ]);
     lines.join("\n")
 }

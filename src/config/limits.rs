@@ -2,10 +2,8 @@
 
 /// Feature dimensions, with list columns counted by their length.
 pub const DIMENSIONS: usize = 16_384;
-/// Clusters that can be asked for.
+/// Clusters that can be asked for, or found.
 pub const CLUSTERS: usize = 1_000;
-/// The most clusters that `-k auto` reports.
-pub const AUTO_CLUSTERS: usize = 64;
 /// Landmarks that can be asked for.
 pub const LANDMARKS: usize = 1_000_000;
 /// Vertices of an exact graph: the CSR stores 32-bit column indices.

@@ -19,7 +19,7 @@ use crate::runtime::{Progress, Scratch, Work};
 pub struct Options {
     /// Number of clusters; `None` estimates it.
     pub k: Option<usize>,
-    /// Feature columns; empty selects every numeric or numeric-list column.
+    /// Feature columns; empty selects the numeric and numeric-list ones that are not keys.
     pub columns: Vec<String>,
     /// Columns to leave out of the default selection.
     pub exclude: Vec<String>,
@@ -148,6 +148,11 @@ impl Options {
         self.radius.or(kernel.map(|(theta, gamma)| theta * (-2.0 * gamma.ln()).sqrt()))
     }
 
+    /// Whether the caller chose the graph for the features as they are, which must then stay so.
+    pub(crate) fn fixes_features(&self) -> bool {
+        self.fixed_radius().is_some() || self.tuning == Tuning::Paper
+    }
+
     /// Every option but `progress`, by name, in the order of the fields.
     pub(crate) fn by_name(&self) -> serde_json::Map<String, serde_json::Value> {
         // A path that is not UTF-8 has no JSON form.
@@ -236,7 +241,7 @@ impl Options {
                 "--graph exact needs every row, but only a sample is given; use --graph sampled",
             ),
             (
-                haversine && self.scale != Scale::None,
+                haversine && matches!(self.scale, Scale::Zscore | Scale::Robust),
                 "--metric haversine works on degrees as they are; drop --scale",
             ),
             (

@@ -65,6 +65,28 @@ pub struct FitSummary {
     pub(crate) metric: Metric,
     pub(crate) scale: Scale,
     pub(crate) seed: u64,
+    #[serde(default)]
+    pub(crate) preparation: Changes,
+}
+
+/// What was done to the columns before distances were taken.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Changes {
+    /// Numeric columns that are no features.
+    pub left_out: Vec<LeftOut>,
+    /// Features that `--scale auto` divided by their range.
+    pub rescaled: Vec<String>,
+    /// Features that it put on a logarithmic scale first.
+    pub logarithmic: Vec<String>,
+    pub categories: Vec<String>,
+    /// The same in sentences, with the way to overrule each.
+    pub notes: Vec<String>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct LeftOut {
+    pub column: String,
+    pub reason: String,
 }
 
 /// How the solver ended.
@@ -102,6 +124,9 @@ pub struct Choices {
     pub link_radius: f64,
     /// Set when links are pruned to this many mutual nearest neighbours among the pilot rows.
     pub mutual_neighbours: Option<usize>,
+    /// Set when each vertex links to this many nearest vertices, and they to it.
+    #[serde(default)]
+    pub nearest_neighbours: Option<usize>,
     /// Entries of the operator.
     pub links: u64,
     pub pca_dims: Option<usize>,
@@ -119,4 +144,22 @@ pub struct KEstimate {
     pub laplacian_eigenvalues: Vec<f64>,
     pub gap_ratio: f64,
     pub clear: bool,
+    #[serde(default)]
+    pub rule: Rule,
+    /// The share of nearest-neighbour links that stay within a cluster.
+    #[serde(default)]
+    pub separation: Option<f64>,
+    /// Other values of k that the data supports, best first.
+    #[serde(default)]
+    pub alternatives: Vec<usize>,
+}
+
+/// What chose k.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Rule {
+    #[default]
+    Eigengap,
+    Valleys,
+    Communities,
 }

@@ -46,12 +46,14 @@ keyword_option! {
     /// How each feature is scaled before distances are taken.
     Scale, "--scale" {
         /// Keep the units of the input.
-        #[default]
         None = "none",
         /// Divide by the standard deviation.
         Zscore = "zscore",
         /// Divide by the interquartile range, which outliers do not inflate.
         Robust = "robust",
+        /// Put unlike units on one scale and tame long tails, but leave a shared unit alone.
+        #[default]
+        Auto = "auto",
     }
 }
 
@@ -111,6 +113,8 @@ keyword_option! {
         Null = "null",
         /// The run fails.
         Error = "error",
+        /// The gap is filled from similar rows. A row with no value at all is still null.
+        Impute = "impute",
     }
 }
 

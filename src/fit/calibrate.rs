@@ -26,7 +26,7 @@ mod tests {
     use super::*;
     use crate::config::Options;
     use crate::fit::fit;
-    use crate::prepare::{Sample, Usability};
+    use crate::prepare::Sample;
     use crate::runtime::Work;
     use crate::runtime::random::generator;
     use crate::table::{Features, Matrix};
@@ -46,8 +46,7 @@ mod tests {
             let options = Options { k: Some(dims), ..Options::default() };
             let work = Work::for_tests();
             let mut model = fit(&source, false, &options, &work).unwrap();
-            let usability = Usability { metric: options.metric, on_missing: options.on_missing };
-            let rows = Sample::draw(&source, 100_000, usability, &work).unwrap();
+            let rows = Sample::draw(&source, 100_000, &work).unwrap();
             let points = model.header.preparation.apply_sample(&rows, &work).unwrap();
             let points = Points::new(&points, dims);
 

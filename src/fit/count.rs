@@ -6,7 +6,6 @@ use super::pilot::Pilot;
 use super::threshold::MEDIAN_SHARE;
 use super::tune::MIN_LINKS;
 use crate::config::Tuning;
-use crate::config::limits::AUTO_CLUSTERS;
 use crate::config::summary::KEstimate;
 use crate::error::Result;
 use crate::graph::radius::BETA;
@@ -18,6 +17,7 @@ use crate::stats::{median, quantile};
 
 /// One blob, line or ring shows gaps of up to about this ratio by itself.
 const NO_STRUCTURE: f64 = 2.5;
+const AUTO_CLUSTERS: usize = 64;
 const CLEAR: f64 = 4.5;
 /// The share of the pilot that a typical row links to, in each graph that is tried.
 const SHARES: [f64; 3] = [BETA, 0.025, 0.01];
@@ -66,7 +66,17 @@ pub fn estimate(
             "the eigengap at k = {k} is unclear (ratio {ratio:.1}); pass -k if you know it"
         ));
     }
-    Ok((k, KEstimate { laplacian_eigenvalues: spectrum.0, gap_ratio: ratio, clear }))
+    Ok((
+        k,
+        KEstimate {
+            laplacian_eigenvalues: spectrum.0,
+            gap_ratio: ratio,
+            clear,
+            rule: Default::default(),
+            separation: None,
+            alternatives: Vec::new(),
+        },
+    ))
 }
 
 fn spectrum(pilot: &Pilot, limit: f32, tuning: Tuning, work: &Work) -> Result<Spectrum> {

@@ -3,6 +3,7 @@
 mod calibrate;
 mod count;
 mod degrees;
+mod draw;
 mod partition;
 mod pilot;
 mod plan;
@@ -17,6 +18,7 @@ mod vertices;
 pub use plan::SampleSize;
 
 use self::degrees::Degrees;
+use self::draw::Drawn;
 use self::plan::Plan;
 use self::settings::Settings;
 use self::space::Space;
@@ -30,8 +32,9 @@ use crate::table::Source;
 /// Fits `source`. The clusters get their final names from [`Fitted::adopt`]. With `to_save`, a
 /// model that would be too large for a file is refused before the work is done.
 pub fn fit(source: &dyn Source, to_save: bool, options: &Options, work: &Work) -> Result<Fitted> {
-    let sample = space::draw(source, options, work)?;
-    let space = Space::fit(sample, source, options, work)?;
+    let Drawn { sample, narrowed, changes } = draw::draw(source, options, work)?;
+    let source = narrowed.as_deref().unwrap_or(source);
+    let space = Space::fit(sample, changes, source, options, work)?;
     let settings = Settings::choose(space.sample(), space.rows, &space.preparation, options, work)?;
     let plan = Plan::choose(space.sample(), space.rows, &settings, options, work)?;
     if to_save {
@@ -44,7 +47,7 @@ pub fn fit(source: &dyn Source, to_save: bool, options: &Options, work: &Work) -
 
     let header = Header {
         features: source.features().clone(),
-        fit: summary::summarise(&space.preparation, &settings, &plan, &degrees, &solved, options),
+        fit: summary::summarise(&space, &settings, &plan, &degrees, &solved, options),
         preparation: space.preparation.clone(),
         vertex_weight: vertices.weight,
         score_midpoint: degrees.automatic_degree,

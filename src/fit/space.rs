@@ -1,16 +1,17 @@
-//! Draws the sample, and fits the map from features to points on it.
+//! Fits the map from features to points on the sample.
 
-use super::plan::SampleSize;
 use crate::config::Options;
-use crate::error::{Error, Result};
+use crate::config::summary::Changes;
+use crate::error::Result;
 use crate::graph::Points;
-use crate::prepare::{Preparation, Sample, Usability};
+use crate::prepare::{Preparation, Sample};
 use crate::runtime::{Buffer, Work};
 use crate::table::Source;
 
 /// The space that distances are taken in, and the sample's points in it.
 pub struct Space {
     pub preparation: Preparation,
+    pub changes: Changes,
     values: Buffer<f32>,
     /// Usable rows in the input, or an estimate.
     pub rows: u64,
@@ -18,34 +19,23 @@ pub struct Space {
     pub is_whole: bool,
 }
 
-pub fn draw(source: &dyn Source, options: &Options, work: &Work) -> Result<Sample> {
-    Preparation::check_features(options.metric, source.features())?;
-    work.begin("sample", source.rows())?;
-    let wanted = SampleSize::of(options).check(source, &work.scratch)?;
-    let usability = Usability { metric: options.metric, on_missing: options.on_missing };
-    let sample = Sample::draw(source, wanted, usability, work)?;
-    if sample.rows < 2 {
-        sample.check_features(source)?;
-        return Err(Error::TooFewRows { distinct: sample.rows, k: options.k.unwrap_or(1) });
-    }
-    Ok(sample)
-}
-
 impl Space {
     pub fn fit(
         sample: Sample,
+        mut changes: Changes,
         source: &dyn Source,
         options: &Options,
         work: &Work,
     ) -> Result<Self> {
         work.begin("prepare", 0)?;
-        let preparation = Preparation::fit(&sample, source.features(), options, work)?;
+        let preparation =
+            Preparation::fit(&sample, source.features(), options, &mut changes, work)?;
         let values = preparation.apply_sample(&sample, work)?;
         let usable_share = sample.usable as f64 / sample.examined as f64;
         let is_whole = sample.examined == source.rows() && sample.usable == sample.rows as u64;
         let total = options.population.unwrap_or(0).max(source.rows());
         let rows = ((total as f64 * usable_share).round() as u64).max(sample.rows as u64);
-        Ok(Self { preparation, values, rows, is_whole })
+        Ok(Self { preparation, changes, values, rows, is_whole })
     }
 
     /// In random order, so that any run of them is a uniform sample too.

@@ -4,13 +4,13 @@ use super::degrees::Degrees;
 use super::plan::Plan;
 use super::settings::Settings;
 use super::solve::Solved;
+use super::space::Space;
 use super::tune::Links;
 use crate::config::summary::{Choices, FitSummary};
 use crate::config::{Graph, Options};
-use crate::prepare::Preparation;
 
 pub fn summarise(
-    preparation: &Preparation,
+    space: &Space,
     settings: &Settings,
     plan: &Plan,
     degrees: &Degrees,
@@ -18,6 +18,7 @@ pub fn summarise(
     options: &Options,
 ) -> FitSummary {
     let &Settings { k, limit, candidate, .. } = settings;
+    let preparation = &space.preparation;
     let vertices = solved.voters.tiles.len() as u64;
     let radius = options.fixed_radius().unwrap_or_else(|| preparation.radius(limit));
     FitSummary {
@@ -43,6 +44,7 @@ pub fn summarise(
             } else {
                 None
             },
+            nearest_neighbours: None,
             links: solved.links,
             pca_dims: preparation.components(),
             landmarks: (plan.graph == Graph::Sampled).then_some(vertices),
@@ -55,5 +57,6 @@ pub fn summarise(
         metric: options.metric,
         scale: options.scale,
         seed: options.seed,
+        preparation: space.changes.clone(),
     }
 }

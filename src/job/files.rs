@@ -85,18 +85,15 @@ fn produce(
         added: new_columns(&options.label_column, options.scores),
     };
     let writer = (!is_fit).then(|| Writer::plan(dataset, destination, work)).transpose()?;
-    let (mut model, table) = if let Job::Predict { model, .. } = job {
-        let model = Fitted::open(model, &work.scratch)?;
-        let table = dataset.with_features(model.header.features.clone())?;
-        (model, table)
+    let mut model = if let Job::Predict { model, .. } = job {
+        Fitted::open(model, &work.scratch)?
+    } else if dataset.rows() == 0 {
+        return Err(Error::TooFewRows { distinct: 0, k: options.k.unwrap_or(1) });
     } else {
-        if dataset.rows() == 0 {
-            return Err(Error::TooFewRows { distinct: 0, k: options.k.unwrap_or(1) });
-        }
         let selection = Selection { columns: &options.columns, exclude: &options.exclude };
-        let table = dataset.select(&selection, work)?;
-        (fit(&table, is_fit, options, work)?, table)
+        fit(&dataset.select(&selection, work)?, is_fit, options, work)?
     };
+    let table = dataset.with_features(model.header.features.clone())?;
 
     let labelling = Options { scores: options.scores && !is_fit, ..options.clone() };
     let pass = Pass::begin(&model, &table, &labelling, work)?;

@@ -12,7 +12,7 @@ use crate::config::summary::{FitSummary, Summary};
 use crate::error::{Error, Result};
 use crate::fit::fit;
 use crate::model::{Fitted, Pass, UNUSABLE, Verdicts, new_columns};
-use crate::runtime::Scratch;
+use crate::runtime::{Scratch, Work};
 use crate::store::{Staged, Target};
 use crate::table::{Batches, Features, Matrix, Selection, Source};
 
@@ -104,7 +104,8 @@ impl Model {
     /// ```
     pub fn fit(batches: &[RecordBatch], options: &Options) -> Result<Clustering> {
         let selection = Selection { columns: &options.columns, exclude: &options.exclude };
-        Self::fit_source(&Batches::select(batches, &selection)?, options)
+        let work = &options.start(&std::env::temp_dir())?;
+        Self::fit_source(&Batches::select(batches, &selection, work)?, options, work)
     }
 
     /// Fits row-major `values` with `dims` features to a row, which are named `x0`, `x1` and so
@@ -120,14 +121,15 @@ impl Model {
                 "a slice has no column names for --columns or --exclude to choose from".to_owned(),
             ));
         }
-        Self::fit_source(&Matrix::new(values, Features::numbered(dims))?, options)
+        let work = &options.start(&std::env::temp_dir())?;
+        Self::fit_source(&Matrix::new(values, Features::numbered(dims))?, options, work)
     }
 
-    fn fit_source(source: &dyn Source, options: &Options) -> Result<Clustering> {
-        let work = &options.start(&std::env::temp_dir())?;
+    fn fit_source(source: &dyn Source, options: &Options, work: &Work) -> Result<Clustering> {
         work.execute(|| {
             let mut model = fit(source, false, options, work)?;
-            let pass = Pass::begin(&model, source, options, work)?;
+            let narrowed = source.narrowed(model.header.features.clone());
+            let pass = Pass::begin(&model, narrowed.as_deref().unwrap_or(source), options, work)?;
             let (verdicts, tally) = (pass.collect()?, pass.tally);
             model.adopt(&tally, options, work);
             let labels = Labels::new(&verdicts, &model, options.scores);

@@ -15,7 +15,7 @@ use crate::prepare::FARTHEST;
 use crate::runtime::Scratch;
 
 const MAGIC: &[u8; 8] = b"ROBSCMDL";
-const VERSION: u32 = 1;
+const VERSION: u32 = 2;
 /// The magic, the version, the header's length and the squared radius.
 const PREFIX: u64 = 8 + 4 + 4 + 4;
 const CHECKSUM: u64 = 4;
@@ -130,9 +130,9 @@ fn verify(file: &mut (impl Read + Seek), size: u64) -> std::result::Result<(), F
         return Err(Fault::Invalid("it is not a robsc model; `robsc fit` writes one".to_owned()));
     }
     let version: u32 = next(file)?;
-    if version != VERSION {
+    if !(1..=VERSION).contains(&version) {
         return Err(Fault::Invalid(format!(
-            "its format version is {version}, and this release reads version {VERSION}; upgrade robsc"
+            "its format version is {version}, and this release reads versions 1 to {VERSION}; upgrade robsc"
         )));
     }
     if size > limits::MODEL_BYTES + limits::MODEL_BYTES / 10 {

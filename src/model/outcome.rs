@@ -58,7 +58,8 @@ impl Fitted {
         let mut warnings = work.warnings();
         if unusable_rows > 0 {
             warnings.push(format!(
-                "{unusable_rows} row(s) have a null, NaN or infinite feature{} and get a null label",
+                "{unusable_rows} row(s) have a null, NaN or infinite feature{} and get a null label; \
+                 --on-missing impute labels the rows that have only gaps",
                 if self.header.fit.metric == Metric::Cosine { ", or are all zero," } else { "" }
             ));
         }

@@ -64,6 +64,7 @@ impl<'a> Pass<'a> {
         options: &Options,
         work: &'a Work,
     ) -> Result<Self> {
+        model.header.preparation.check_missing(options.on_missing)?;
         work.begin("label", source.rows())?;
         Ok(Self {
             model,

@@ -1,8 +1,9 @@
 //! Turns each metric into Euclidean distance: cosine and haversine both grow with the chord
 //! between two points on the unit sphere.
 
-use crate::config::Metric;
-use crate::table::Features;
+use crate::config::{Metric, OnMissing};
+use crate::error::{Error, Result};
+use crate::table::{Features, Source};
 
 /// The Earth's mean radius in km.
 const EARTH_RADIUS: f64 = 6371.0088;
@@ -17,7 +18,7 @@ pub enum Fault {
 
 impl Fault {
     pub fn describe(self, features: &Features, place: &str) -> String {
-        let fix = "fix the row, or use --on-missing null to give it a null label";
+        let fix = "fix the row, or use --on-missing null to give it a null label, or impute to fill a gap";
         match self {
             Self::Missing { dimension } => {
                 let name = features.dimension_name(dimension);
@@ -40,20 +41,44 @@ pub fn all_finite(values: &[f64]) -> bool {
     values.iter().fold(true, |finite, value| finite & (value.abs() < f64::INFINITY))
 }
 
-#[inline(always)]
-pub fn fault(metric: Metric, row: &[f64]) -> Option<Fault> {
-    if !all_finite(row) {
-        return row
-            .iter()
-            .position(|v| !v.is_finite())
-            .map(|dimension| Fault::Missing { dimension });
+/// What decides whether a row can be used, and what happens if it cannot.
+#[derive(Clone, Copy)]
+pub struct Usability {
+    pub metric: Metric,
+    pub on_missing: OnMissing,
+}
+
+impl Usability {
+    #[inline(always)]
+    pub fn fault(self, row: &[f64]) -> Option<Fault> {
+        if !all_finite(row) {
+            let can_impute =
+                self.on_missing == OnMissing::Impute && row.iter().any(|value| value.is_finite());
+            let gap = row.iter().position(|value| !value.is_finite()).filter(|_| !can_impute);
+            if let Some(dimension) = gap {
+                return Some(Fault::Missing { dimension });
+            }
+        }
+        misfit(self.metric, row)
     }
+
+    /// Fails unless a row with this fault may go unlabelled.
+    pub fn tolerate(self, fault: Fault, source: &dyn Source, position: u64) -> Result<()> {
+        if self.on_missing != OnMissing::Error && !matches!(fault, Fault::OffGlobe { .. }) {
+            return Ok(());
+        }
+        Err(Error::InvalidData(fault.describe(source.features(), &source.locate(position))))
+    }
+}
+
+#[inline(always)]
+fn misfit(metric: Metric, row: &[f64]) -> Option<Fault> {
     match metric {
         Metric::Euclidean => None,
         Metric::Cosine => row.iter().all(|&value| value == 0.0).then_some(Fault::ZeroVector),
         Metric::Haversine => {
             let valid = [row[0].abs() <= 90.0, (-180.0..=360.0).contains(&row[1])];
-            let dimension = valid.iter().position(|&valid| !valid)?;
+            let dimension = (0..2).find(|&axis| !valid[axis] && row[axis].is_finite())?;
             Some(Fault::OffGlobe { dimension, value: row[dimension] })
         }
     }

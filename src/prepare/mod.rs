@@ -1,11 +1,19 @@
-//! From a table's features to points: sampling, scaling, metrics and projection.
+//! From a table's features to points: sampling, the choice of columns, scaling, gaps, metrics and
+//! projection.
 
+mod encode;
+mod impute;
+mod keys;
 mod metric;
 mod preparation;
 mod project;
+mod reduce;
 mod sample;
 mod scale;
+mod units;
 
+pub use keys::screen;
+pub use metric::Usability;
 pub use preparation::{FARTHEST, Preparation, Prepared};
 pub use project::Components;
-pub use sample::{Sample, Usability};
+pub use sample::Sample;

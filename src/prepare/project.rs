@@ -83,7 +83,7 @@ impl Components {
                 axes[index] = (factor * self.axes[input * count + output]) as f32;
             }
         }
-        Projection { dims, mean: self.mean.clone(), axes, residual_bound: None }
+        Projection { dims, mean: self.mean.clone(), axes, residual_bound: None, length: None }
     }
 }
 
@@ -139,6 +139,9 @@ pub struct Projection {
     /// A projection hides how far a row lies off its subspace. When this is set, one more
     /// coordinate shows it: 0 up to this distance, and rising steeply after.
     residual_bound: Option<f32>,
+    /// If set, each image is stretched to this length.
+    #[serde(default)]
+    length: Option<f32>,
 }
 
 impl Projection {
@@ -152,8 +155,9 @@ impl Projection {
             && self.axes.len() == self.dims.next_multiple_of(STRIP) * inputs
     }
 
-    /// Sets the residual bound about five standard deviations above the median for `rows`.
-    pub fn watch_residuals(&mut self, rows: Points) {
+    /// Sets the residual bound about five standard deviations above the median for `rows`. With
+    /// `restores_length`, also gives all images the median length of theirs.
+    pub fn watch(&mut self, rows: Points, restores_length: bool) {
         let (mut centred, mut projected) = (rows.values.to_vec(), Vec::new());
         self.apply(&mut centred, &mut projected);
         let pairs = centred.chunks(rows.dims).zip(projected.chunks(self.dims));
@@ -162,6 +166,9 @@ impl Projection {
         let (middle, high) = (quantile(&mut residuals, 0.5), quantile(&mut residuals, 0.8));
         // With no spread to go by, as when most rows are copies, no row can be called too far.
         self.residual_bound = (high > middle).then_some((high + 5.0 * (high - middle)) as f32);
+        let length = |image: &[f32]| f64::from(dot(image, image)).sqrt();
+        let mut lengths: Vec<f64> = projected.chunks(self.dims).map(length).collect();
+        self.length = restores_length.then(|| quantile(&mut lengths, 0.5) as f32);
     }
 
     /// Appends the images of row-major `rows` to `output`, and leaves `rows` centred.
@@ -200,7 +207,9 @@ fn project(projection: &Projection, rows: &mut [f32], output: &mut Vec<f32>) {
         }
         for (row, image) in rows[..=last].iter().zip(images.chunks_exact(padded)) {
             let image = &image[..projection.dims];
-            output.extend_from_slice(image);
+            let stretch = |length: f32| length / dot(image, image).sqrt().max(1e-20);
+            let factor = projection.length.map_or(1.0, stretch);
+            output.extend(image.iter().map(|value| value * factor));
             let lift = |bound: f32| LIFT * (residual(row, image) - bound).max(0.0);
             output.extend(projection.residual_bound.map(lift));
         }

@@ -1,95 +1,99 @@
 //! A uniform sample that depends only on the seed and on each row's position in the whole input.
 
+use std::collections::HashMap;
 use std::sync::Mutex;
 
 use rayon::prelude::*;
 
-use super::metric::{self, Fault};
-use crate::config::{Metric, OnMissing};
-use crate::error::{Error, Result};
+use super::metric::Usability;
+use crate::error::Result;
 use crate::runtime::random::hash;
 use crate::runtime::{Buffer, Scratch, Work, lock};
 use crate::table::{Source, among};
 
-/// What decides whether a row can be used, and what happens if it cannot.
-#[derive(Clone, Copy)]
-pub struct Usability {
-    pub metric: Metric,
-    pub on_missing: OnMissing,
-}
-
-/// Usable rows in ascending order of their hash, so that every prefix is a uniform sample too.
+/// Rows in ascending order of their hash, so that every prefix is a uniform sample too.
 pub struct Sample {
     values: Buffer<f64>,
+    /// Where each row is in the input, until the unusable ones are taken out.
+    positions: Vec<u64>,
     pub rows: usize,
     pub dims: usize,
     /// Rows read to find these, usable or not.
     pub examined: u64,
     /// Usable rows among those, which may be more than were kept.
     pub usable: u64,
-    /// For each dimension, whether any row examined has a value in it.
-    present: Vec<bool>,
+    /// The text of each category code, by its bits.
+    texts: HashMap<u64, String>,
 }
 
 impl Sample {
-    /// Draws `wanted` usable rows, or all that there are. The caller fits `wanted` to the budget.
-    pub fn draw(
-        source: &dyn Source,
-        wanted: usize,
-        usability: Usability,
-        work: &Work,
-    ) -> Result<Self> {
-        let (total, dims) = (source.rows(), source.features().dims());
-        let capacity = total.min(wanted as u64) as usize;
-        let values = Scratch::unbounded().zeroed(capacity * dims)?;
-        let mut sample =
-            Self { values, rows: 0, dims, examined: 0, usable: 0, present: vec![false; dims] };
-        if total == 0 {
-            return Ok(sample);
-        }
-        let positions = lowest_hashes(total, capacity, work.seed);
-        sample.read(source, &positions, usability, work)?;
-        // A quarter of what was wanted is enough. With less, find the usable rows by a full pass.
-        if sample.rows * 4 < capacity && sample.examined < total {
-            let (positions, usable) = lowest_usable(source, capacity, usability, work)?;
-            sample.read(source, &positions, usability, work)?;
-            (sample.examined, sample.usable) = (total, usable);
-        }
-        Ok(sample)
+    /// Draws `wanted` rows, or all that there are. The caller fits `wanted` to the budget.
+    pub fn draw(source: &dyn Source, wanted: usize, work: &Work) -> Result<Self> {
+        let count = source.rows().min(wanted as u64) as usize;
+        Self::read(source, lowest_hashes(source.rows(), count, work.seed), work)
     }
 
-    /// Reads the rows at `positions`, and keeps the usable ones in that order.
-    fn read(
-        &mut self,
-        source: &dyn Source,
-        positions: &[u64],
-        usability: Usability,
-        work: &Work,
-    ) -> Result<()> {
-        let dims = self.dims;
-        let mut slots: Vec<usize> = (0..positions.len()).collect();
+    fn read(source: &dyn Source, positions: Vec<u64>, work: &Work) -> Result<Self> {
+        let (rows, dims) = (positions.len(), source.features().dims());
+        let mut slots: Vec<usize> = (0..rows).collect();
         slots.sort_unstable_by_key(|&slot| positions[slot]);
         let ascending: Vec<u64> = slots.iter().map(|&slot| positions[slot]).collect();
-        let values = Mutex::new(&mut self.values[..]);
+        let spans = source.features().spans().enumerate();
+        let categories: Vec<(usize, usize)> = spans
+            .filter_map(|(index, (feature, span))| {
+                feature.is_category.then_some((index, span.start))
+            })
+            .collect();
+        let (mut values, mut texts) = (Scratch::unbounded().zeroed(rows * dims)?, HashMap::new());
+        let shared = Mutex::new((&mut values[..], &mut texts));
         source.visit(Some(&ascending), work, &|first, block| {
-            let mut values = lock(&values);
+            let (values, texts) = &mut *lock(&shared);
             for index in among(&ascending, first, block.rows()) {
-                let row = (ascending[index] - first) as usize;
-                block.fill(row, &mut values[slots[index] * dims..][..dims]);
+                let (row, slot) = ((ascending[index] - first) as usize, slots[index]);
+                let values = &mut values[slot * dims..][..dims];
+                block.fill(row, values);
+                for &(feature, dimension) in &categories {
+                    if let Some(text) = block.text(row, feature) {
+                        texts.entry(values[dimension].to_bits()).or_insert_with(|| text.to_owned());
+                    }
+                }
             }
-            drop(values);
             work.advance(block.rows())
         })?;
+        Ok(Self { values, positions, rows, dims, examined: rows as u64, usable: 0, texts })
+    }
+
+    /// Keeps only these ascending dimensions.
+    pub fn narrow(&mut self, dimensions: &[usize]) {
+        let kept = (0..self.rows).flat_map(|row| dimensions.iter().map(move |at| (row, at)));
+        for (to, (row, dimension)) in kept.enumerate() {
+            self.values[to] = self.values[row * self.dims + dimension];
+        }
+        self.dims = dimensions.len();
+    }
+
+    /// Keeps only usable rows. If that leaves under a quarter, it finds more by a full pass.
+    pub fn sift(mut self, source: &dyn Source, usability: Usability, work: &Work) -> Result<Self> {
+        let (wanted, total) = (self.rows, source.rows());
+        self.drop_unusable(source, usability)?;
+        if self.rows * 4 >= wanted || self.examined == total {
+            return Ok(self);
+        }
+        drop(self);
+        let (positions, usable) = lowest_usable(source, wanted, usability, work)?;
+        Ok(Self { examined: total, usable, ..Self::read(source, positions, work)? })
+    }
+
+    fn drop_unusable(&mut self, source: &dyn Source, usability: Usability) -> Result<()> {
+        let dims = self.dims;
         self.rows = 0;
-        for (slot, &position) in positions.iter().enumerate() {
-            let row = &self.values[slot * dims..][..dims];
-            self.present.iter_mut().zip(row).for_each(|(seen, value)| *seen |= value.is_finite());
-            if is_usable(row, usability, source, position)? {
+        for (slot, position) in std::mem::take(&mut self.positions).into_iter().enumerate() {
+            if is_usable(&self.values[slot * dims..][..dims], usability, source, position)? {
                 self.values.copy_within(slot * dims..(slot + 1) * dims, self.rows * dims);
                 self.rows += 1;
             }
         }
-        (self.examined, self.usable) = (positions.len() as u64, self.rows as u64);
+        self.usable = self.rows as u64;
         Ok(())
     }
 
@@ -97,17 +101,23 @@ impl Sample {
         &self.values[..self.rows * self.dims]
     }
 
-    /// Fails, naming the feature, if no row is usable because one feature never has a value.
-    pub fn check_features(&self, source: &dyn Source) -> Result<()> {
-        let Some(absent) = self.present.iter().position(|&seen| !seen) else { return Ok(()) };
-        if self.examined == 0 {
-            return Ok(());
-        }
-        Err(Error::InvalidData(format!(
-            "column '{}' is always null, NaN or infinite, so no row can be used; leave it out \
-             with --exclude, or choose others with --columns",
-            source.features().dimension_name(absent)
-        )))
+    /// The first `rows` rows, or all if there are fewer.
+    pub fn head(&self, rows: usize) -> &[f64] {
+        &self.values[..rows.min(self.rows) * self.dims]
+    }
+
+    pub fn column(&self, dimension: usize) -> impl Iterator<Item = f64> + Clone {
+        self.values().iter().skip(dimension).step_by(self.dims).copied()
+    }
+
+    /// A dimension that has no value in any row, if there are rows.
+    pub fn absent_dimension(&self) -> Option<usize> {
+        (0..self.dims).find(|&at| self.rows > 0 && !self.column(at).any(f64::is_finite))
+    }
+
+    /// The text of a category code that the sample has.
+    pub fn text(&self, code: f64) -> &str {
+        self.texts.get(&code.to_bits()).map_or("", String::as_str)
     }
 }
 
@@ -117,23 +127,10 @@ fn is_usable(
     source: &dyn Source,
     position: u64,
 ) -> Result<bool> {
-    match metric::fault(usability.metric, row) {
+    match usability.fault(row) {
         None => Ok(true),
-        Some(fault) => tolerate(fault, usability.on_missing, source, position).map(|()| false),
+        Some(fault) => usability.tolerate(fault, source, position).map(|()| false),
     }
-}
-
-/// Fails unless the options let a row with this fault go unlabelled.
-pub fn tolerate(
-    fault: Fault,
-    on_missing: OnMissing,
-    source: &dyn Source,
-    position: u64,
-) -> Result<()> {
-    if on_missing == OnMissing::Null && !matches!(fault, Fault::OffGlobe { .. }) {
-        return Ok(());
-    }
-    Err(Error::InvalidData(fault.describe(source.features(), &source.locate(position))))
 }
 
 /// The `count` positions below `total` with the lowest hashes, lowest first.

@@ -23,6 +23,15 @@ pub struct Spread {
 }
 
 impl Spread {
+    /// That of a standard Gaussian.
+    pub const UNIT: Self = Self {
+        median: 0.0,
+        mean: 0.0,
+        deviation: 1.0,
+        interquartile: GAUSSIAN_IQR,
+        bulk: GAUSSIAN_BULK,
+    };
+
     /// One for each column of the row-major `values`.
     pub fn of_columns(values: &[f64], dims: usize) -> Vec<Self> {
         let column = |dimension: usize| values[dimension..].iter().step_by(dims).copied().collect();
@@ -30,6 +39,8 @@ impl Spread {
     }
 
     fn of(mut values: Vec<f64>) -> Self {
+        values.retain(|value| value.is_finite());
+        values.resize(values.len().max(1), 0.0);
         let median = median(&mut values);
         values.iter_mut().for_each(|value| *value = (*value - median).clamp(-1e300, 1e300));
         let mut range = |tail| quantile(&mut values, 1.0 - tail) - quantile(&mut values, tail);
@@ -64,23 +75,21 @@ pub struct Affine {
 }
 
 impl Affine {
-    /// The scaling that `scale` asks for. A constant dimension gets the factor 0.
-    pub fn scaling(scale: Scale, spreads: &[Spread]) -> Option<Self> {
+    /// Robust scaling if `scale` asks for it, and else z-scores. A constant dimension gets the factor 0.
+    pub fn scaling(scale: Scale, spreads: &[Spread]) -> Self {
         let widest = spreads.iter().map(|spread| spread.deviation).fold(0.0, f64::max);
         let pair = |spread: &Spread| {
-            // Scaling would blow rounding noise up into a feature. Small against its own size is
-            // not enough to tell: so are seconds since 1970.
-            let noise = (1e-6 * spread.median.abs().min(widest)).max(1e-14 * spread.median.abs());
+            let noise = rounding_noise(spread.median, widest);
             match scale {
-                _ if spread.deviation <= noise.max(1e-300) => (spread.median, 0.0),
-                Scale::Robust if spread.interquartile > noise.max(1e-300) => {
+                _ if spread.deviation <= noise => (spread.median, 0.0),
+                Scale::Robust if spread.interquartile > noise => {
                     (spread.median, 1.0 / spread.interquartile)
                 }
                 _ => (spread.mean, 1.0 / spread.deviation),
             }
         };
         let (centres, factors) = spreads.iter().map(pair).unzip();
-        (scale != Scale::None).then_some(Self { centres, factors })
+        Self { centres, factors }
     }
 
     /// Centres on the medians and divides by `unit`.
@@ -101,6 +110,12 @@ impl Affine {
     pub fn has_dims(&self, dims: usize) -> bool {
         self.centres.len() == dims && self.factors.len() == dims
     }
+}
+
+/// The spread below which a dimension is constant: scaling would blow rounding noise up into a
+/// feature. Small against its own size is not enough to tell, for so are seconds since 1970.
+pub fn rounding_noise(median: f64, widest_spread: f64) -> f64 {
+    (1e-6 * median.abs().min(widest_spread)).max(1e-14 * median.abs()).max(1e-300)
 }
 
 /// The dimension whose spread is over ten times that of all the others together, and that ratio.

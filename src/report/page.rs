@@ -10,7 +10,7 @@ use crate::config::summary::{Solver, Summary};
 use crate::error::Result;
 use crate::model::Fitted;
 use crate::runtime::Work;
-use crate::table::Source;
+use crate::table::{Source, abridge};
 
 /// Dimensions in the profile table. With more, those that differ most between clusters are shown.
 const PROFILE_DIMENSIONS: usize = 12;
@@ -35,6 +35,7 @@ pub fn render(
     );
     page += &facts(summary);
     page += &warnings(summary);
+    page += &preparation(summary);
     let figure = |id: &str, title: &str, chart: String, caption: &str| {
         format!(
             "<figure id=\"{id}\"><h2>{title}</h2>{chart}<figcaption>{}</figcaption></figure>",
@@ -116,6 +117,13 @@ fn warnings(summary: &Summary) -> String {
         "<section id=\"warnings\" class=\"alert\"><h2>Warnings</h2><ul>{}</ul></section>",
         items.concat()
     )
+}
+
+fn preparation(summary: &Summary) -> String {
+    let features = format!("features: {}", abridge(&summary.columns));
+    let lines = [&features].into_iter().chain(&summary.fit.preparation.notes);
+    let items: String = lines.map(|line| format!("<li>{}</li>", escape(line))).collect();
+    format!("<section id=\"preparation\"><h2>Preparation</h2><ul>{items}</ul></section>")
 }
 
 fn profiles(view: &View, summary: &Summary, source: &dyn Source) -> String {

@@ -31,7 +31,8 @@ impl View {
         let (features, preparation) = (source.features(), &model.header.preparation);
         let affordable = work.scratch.for_sample() as usize / (size_of::<f64>() * features.dims());
         let usability = Usability { metric: preparation.metric, on_missing };
-        let sample = Sample::draw(source, ROWS.min(affordable), usability, work)?;
+        let sample =
+            Sample::draw(source, ROWS.min(affordable), work)?.sift(source, usability, work)?;
         let values = preparation.apply_sample(&sample, work)?;
         let points = Points::new(&values, preparation.dims());
         let verdicts = model.judge(points, true);
@@ -61,8 +62,11 @@ impl View {
     /// The quartiles of one dimension within one cluster, if the sample has rows of it.
     pub fn quartiles(&self, cluster: i32, dimension: usize) -> Option<[f64; 3]> {
         let rows = self.sample.values().chunks(self.sample.dims).zip(&self.clusters);
-        let mut values: Vec<f64> =
-            rows.filter(|&(_, &label)| label == cluster).map(|(row, _)| row[dimension]).collect();
+        let mut values: Vec<f64> = rows
+            .filter(|&(_, &label)| label == cluster)
+            .map(|(row, _)| row[dimension])
+            .filter(|value| value.is_finite())
+            .collect();
         (!values.is_empty()).then(|| [0.25, 0.5, 0.75].map(|share| quantile(&mut values, share)))
     }
 

@@ -5,11 +5,10 @@ mod read;
 mod source;
 mod write;
 
-#[cfg(feature = "cli")]
 pub use names::abridge;
 #[cfg(feature = "cli")]
 pub use read::file::is_guarded;
-pub use read::file::is_parquet;
+pub use read::file::{is_our_file, is_parquet};
 pub use read::{Batches, Dataset, Selection};
-pub use source::{Block, Features, Matrix, Source, among};
-pub use write::{Annotator, CODE_OF_NULL, Destination, NewValues, Writer, is_our_file};
+pub use source::{Block, Feature, Features, Matrix, Source, among};
+pub use write::{Annotator, CODE_OF_NULL, Destination, NewValues, Writer};

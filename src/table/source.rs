@@ -1,5 +1,7 @@
 //! Rows of raw features, wherever they are stored.
 
+use std::ops::Range;
+
 use serde::{Deserialize, Serialize};
 
 use crate::config::limits;
@@ -13,9 +15,17 @@ pub struct Feature {
     pub path: Vec<String>,
     /// The length of a list or vector column; `None` for a single number.
     pub length: Option<usize>,
+    /// A text column, whose values are read as codes.
+    #[serde(default)]
+    pub is_category: bool,
 }
 
 impl Feature {
+    /// A single number.
+    pub fn at(path: Vec<String>) -> Self {
+        Self { path, length: None, is_category: false }
+    }
+
     pub fn name(&self) -> String {
         self.path.join(".")
     }
@@ -32,7 +42,7 @@ pub struct Features(pub Vec<Feature>);
 impl Features {
     /// `x0`, `x1` and so on.
     pub fn numbered(dims: usize) -> Self {
-        Self((0..dims).map(|i| Feature { path: vec![format!("x{i}")], length: None }).collect())
+        Self((0..dims).map(|i| Feature::at(vec![format!("x{i}")])).collect())
     }
 
     pub fn dims(&self) -> usize {
@@ -41,6 +51,14 @@ impl Features {
 
     pub fn names(&self) -> Vec<String> {
         self.0.iter().map(Feature::name).collect()
+    }
+
+    /// Each feature with its dimensions.
+    pub fn spans(&self) -> impl Iterator<Item = (&Feature, Range<usize>)> {
+        self.0.iter().scan(0, |next, feature| {
+            let start = std::mem::replace(next, *next + feature.width());
+            Some((feature, start..*next))
+        })
     }
 
     /// The name of one dimension, such as `price` or `embedding[3]`.
@@ -73,6 +91,11 @@ pub trait Block: Sync {
 
     /// Fills `values`, row-major, from row `start` on. A missing value becomes NaN.
     fn fill(&self, start: usize, values: &mut [f64]);
+
+    /// The text behind the code that the category at index `feature` has in `row`.
+    fn text(&self, _row: usize, _feature: usize) -> Option<&str> {
+        None
+    }
 }
 
 /// Takes a block and the position of its first row in the whole table.
@@ -87,6 +110,17 @@ pub trait Source: Sync {
     /// Gives `sink` every row, in blocks that come in any order and from any thread. When only the
     /// ascending positions in `needed` matter, blocks without any may be left out.
     fn visit(&self, needed: Option<&[u64]>, work: &Work, sink: &Sink) -> Result<()>;
+
+    /// The same rows with only some of the features. `None` if features cannot be left out, as
+    /// when they have no names.
+    fn narrowed(&self, _features: Features) -> Option<Box<dyn Source + '_>> {
+        None
+    }
+
+    /// Whether the files show that robsc added this column.
+    fn is_our_label(&self, _column: &str) -> bool {
+        false
+    }
 
     /// Words for where a row is, such as "row 5 of a.parquet". Rows count from 0.
     fn locate(&self, position: u64) -> String {
@@ -146,7 +180,7 @@ impl<T: Copy + Into<f64> + Sync> Source for Matrix<'_, T> {
 }
 
 /// The indices of the ascending `positions` that fall among `rows` rows from `first` on.
-pub fn among(positions: &[u64], first: u64, rows: usize) -> std::ops::Range<usize> {
+pub fn among(positions: &[u64], first: u64, rows: usize) -> Range<usize> {
     let index_of = |bound: u64| positions.partition_point(|&position| position < bound);
     index_of(first)..index_of(first + rows as u64)
 }

@@ -1,10 +1,11 @@
 //! Arrow record batches in memory, as a source of features.
 
-use arrow::array::RecordBatch;
+use arrow::array::{RecordBatch, StringArray};
 
 use super::decode::{self, Column, Decoded};
 use super::partition::Keys;
-use super::select::{self, Selection};
+use super::select::{self, Probe, Selection};
+use super::text::HEAD_ROWS;
 use crate::error::Result;
 use crate::runtime::Work;
 use crate::table::source::{Feature, Features, Sink, Source, among};
@@ -15,13 +16,10 @@ pub struct Batches<'a> {
 }
 
 impl<'a> Batches<'a> {
-    pub fn select(batches: &'a [RecordBatch], selection: &Selection) -> Result<Self> {
+    pub fn select(batches: &'a [RecordBatch], selection: &Selection, work: &Work) -> Result<Self> {
         let schemas: Vec<_> = batches.iter().map(|batch| batch.schema_ref().as_ref()).collect();
-        let measure = |feature: &Feature| {
-            let mut lengths = batches.iter().map(|batch| decode::first_length(batch, feature));
-            lengths.find_map(Result::transpose).transpose()
-        };
-        Self::new(batches, select::select(&schemas, &Keys(Vec::new()), selection, measure)?)
+        let keys = Keys(Vec::new());
+        Self::new(batches, select::select(&schemas, &keys, selection, &batches, work)?)
     }
 
     pub fn new(batches: &'a [RecordBatch], features: Features) -> Result<Self> {
@@ -33,6 +31,19 @@ impl<'a> Batches<'a> {
     }
 }
 
+impl Probe for &[RecordBatch] {
+    fn length(&self, feature: &Feature) -> Result<Option<usize>> {
+        let mut lengths = self.iter().map(|batch| decode::first_length(batch, feature));
+        lengths.find_map(Result::transpose).transpose()
+    }
+
+    fn texts(&self, feature: &Feature, _: bool) -> Result<Option<StringArray>> {
+        let first = self.iter().find(|batch| batch.num_rows() > 0);
+        let head = first.map(|batch| batch.slice(0, batch.num_rows().min(HEAD_ROWS)));
+        head.map(|batch| decode::texts(&batch, feature)).transpose()
+    }
+}
+
 impl Source for Batches<'_> {
     fn rows(&self) -> u64 {
         self.batches.iter().map(|batch| batch.num_rows() as u64).sum()
@@ -40,6 +51,10 @@ impl Source for Batches<'_> {
 
     fn features(&self) -> &Features {
         &self.features
+    }
+
+    fn narrowed(&self, features: Features) -> Option<Box<dyn Source + '_>> {
+        Some(Box::new(Batches { batches: self.batches, features }))
     }
 
     fn visit(&self, needed: Option<&[u64]>, _: &Work, sink: &Sink) -> Result<()> {

@@ -10,7 +10,7 @@ use parquet::arrow::parquet_to_arrow_schema;
 use parquet::file::metadata::{KeyValue, ParquetMetaData};
 use parquet::schema::types::SchemaDescPtr;
 
-use super::file::{Handle, guard};
+use super::file::{Handle, guard, our_labels};
 use super::partition::{Keys, Value};
 use crate::error::Result;
 use crate::runtime::Work;
@@ -36,6 +36,8 @@ pub struct Shape {
     pub arrow: Schema,
     pub metadata: Vec<KeyValue>,
     pub first_part: usize,
+    /// The label columns that robsc added to the first of them.
+    pub our_labels: Vec<String>,
 }
 
 pub struct Dataset {
@@ -86,7 +88,8 @@ impl Dataset {
             let arrow = guard(|| parquet_to_arrow_schema(&parquet, metadata))
                 .or_else(|_| handle.decode(|| parquet_to_arrow_schema(&parquet, None)))?;
             let metadata = metadata.cloned().unwrap_or_default();
-            self.shapes.push(Shape { parquet, arrow, metadata, first_part: self.parts.len() });
+            let (first_part, our_labels) = (self.parts.len(), our_labels(footer));
+            self.shapes.push(Shape { parquet, arrow, metadata, first_part, our_labels });
         }
         let counts = footer.row_groups().iter().map(|group| group.num_rows() as u64);
         self.parts.push(Part {

@@ -1,6 +1,6 @@
 //! Turns Arrow arrays into blocks of numbers.
 
-use arrow::array::{Array, ArrayRef, AsArray, RecordBatch, make_array};
+use arrow::array::{Array, ArrayRef, AsArray, RecordBatch, StringArray, make_array};
 use arrow::buffer::{NullBuffer, ScalarBuffer};
 use arrow::compute::cast;
 use arrow::datatypes::{ArrowPrimitiveType, DataType, Float32Type, Float64Type, TimeUnit};
@@ -14,6 +14,8 @@ use crate::table::source::{Block, Feature};
 pub struct Column {
     values: Values,
     width: usize,
+    /// For a category: what its codes stand for.
+    texts: Option<StringArray>,
 }
 
 enum Values {
@@ -35,13 +37,18 @@ impl Block for Decoded {
     fn fill(&self, start: usize, values: &mut [f64]) {
         interleave(&self.columns, start, values);
     }
+
+    fn text(&self, row: usize, feature: usize) -> Option<&str> {
+        let texts = self.columns[feature].texts.as_ref()?;
+        texts.is_valid(row).then(|| texts.value(row))
+    }
 }
 
 #[multiversion(targets("x86_64+avx2"))]
 fn interleave(columns: &[Column], start: usize, rows: &mut [f64]) {
     let dims: usize = columns.iter().map(|column| column.width).sum();
     let mut offset = 0;
-    for &Column { ref values, width } in columns {
+    for &Column { ref values, width, .. } in columns {
         match values {
             Values::Single(values) => scatter(&values[start * width..], width, rows, offset, dims),
             Values::Double(values) => scatter(&values[start * width..], width, rows, offset, dims),
@@ -240,10 +247,24 @@ pub fn first_length(batch: &RecordBatch, feature: &Feature) -> Result<Option<usi
     Ok((0..batch.num_rows()).find_map(|row| vectors.length(row).filter(|&length| length > 0)))
 }
 
+/// The values of a text column.
+pub fn texts(batch: &RecordBatch, feature: &Feature) -> Result<StringArray> {
+    let array = find(batch, feature).and_then(|array| cast(&array, &DataType::Utf8));
+    Ok(array.map_err(unconvertible(feature))?.as_string().clone())
+}
+
 impl Column {
     /// The same value in every row.
     pub fn constant(value: f64, rows: usize, width: usize) -> Self {
-        Self { values: Values::Double(vec![value; rows * width].into()), width }
+        Self { values: Values::Double(vec![value; rows * width].into()), width, texts: None }
+    }
+
+    /// Each text becomes its 52-bit FNV-1a hash, which model files store and f64 holds exactly.
+    pub fn category(texts: StringArray) -> Self {
+        let step = |hash: u64, byte| (hash ^ u64::from(byte)).wrapping_mul(0x0100_0000_01b3);
+        let code = |text: &str| (text.bytes().fold(0xcbf2_9ce4_8422_2325, step) << 12 >> 12) as f64;
+        let codes = texts.iter().map(|text| text.map_or(f64::NAN, code)).collect();
+        Self { values: Values::Double(codes), width: 1, texts: Some(texts) }
     }
 
     /// `locate` gives words for a row of `batch`.
@@ -257,8 +278,15 @@ impl Column {
         if array.data_type().is_null() {
             return Ok(Self::constant(f64::NAN, batch.num_rows(), width));
         }
+        if feature.is_category {
+            return texts(batch, feature).map(Self::category);
+        }
         if feature.length.is_none() {
-            return Ok(Self { values: Values::of(&array).map_err(unconvertible(feature))?, width });
+            return Ok(Self {
+                values: Values::of(&array).map_err(unconvertible(feature))?,
+                width,
+                texts: None,
+            });
         }
         let vectors = Vectors::of(array).map_err(unconvertible(feature))?;
         let values = vectors.densify(width).map_err(|(row, length)| {
@@ -269,7 +297,7 @@ impl Column {
                 locate(row)
             ))
         })?;
-        Ok(Self { values, width })
+        Ok(Self { values, width, texts: None })
     }
 }
 

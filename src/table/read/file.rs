@@ -10,8 +10,10 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use bytes::Bytes;
+use parquet::basic::Compression;
 use parquet::file::metadata::{ColumnChunkMetaData, ParquetMetaData, ParquetMetaDataReader};
 use parquet::file::reader::{ChunkReader, Length};
+use parquet::file::statistics::Statistics;
 
 use super::thrift::{self, PageHeader};
 use crate::config::limits;
@@ -21,6 +23,8 @@ use crate::store::Stamp;
 
 pub const MAGIC: &[u8; 4] = b"PAR1";
 const ENCRYPTED_MAGIC: &[u8; 4] = b"PARE";
+/// Ends the `created_by` of every file that we write.
+pub const SIGNATURE: &str = " (build robsc)";
 /// A parsed footer takes about this many times its size on disk.
 pub const FOOTER_GROWTH: u64 = 6;
 const ENCRYPTED: &str = "it is encrypted, and robsc holds no keys; write a decrypted copy";
@@ -223,6 +227,27 @@ pub fn is_parquet(path: &Path) -> io::Result<bool> {
     let mut head = Vec::new();
     File::open(path)?.take(4).read_to_end(&mut head)?;
     Ok(head == MAGIC || head == ENCRYPTED_MAGIC)
+}
+
+/// Whether robsc wrote the Parquet file at `path`.
+pub fn is_our_file(path: &Path) -> bool {
+    let footer = Handle::open(path).and_then(|handle| handle.raw_footer(limits::FOOTER_BYTES));
+    footer.is_ok_and(|(_, bytes)| {
+        bytes.windows(SIGNATURE.len()).any(|text| text == SIGNATURE.as_bytes())
+    })
+}
+
+/// The label columns that robsc added to a file. It writes them as no other writer does:
+/// uncompressed int32, with a null count but no bounds.
+pub fn our_labels(footer: &ParquetMetaData) -> Vec<String> {
+    let is_ours = footer.file_metadata().created_by().is_some_and(|by| by.ends_with(SIGNATURE));
+    let chunks = footer.row_groups().iter().take(is_ours.into()).flat_map(|group| group.columns());
+    let is_label = |chunk: &&ColumnChunkMetaData| {
+        chunk.compression() == Compression::UNCOMPRESSED
+            && matches!(chunk.statistics(), Some(Statistics::Int32(bounds))
+                if bounds.min_opt().is_none() && dictionary_offset(chunk).is_some())
+    };
+    chunks.filter(is_label).map(|chunk| chunk.column_path().string()).collect()
 }
 
 /// Where a chunk's dictionary page starts. Some writers put 0 for "none".

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use arrow::array::RecordBatch;
 use arrow::datatypes::{DataType, Field, Schema, TimeUnit};
 use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::{
@@ -14,6 +15,7 @@ use parquet::file::metadata::{FileMetaData, ParquetMetaData, RowGroupMetaData};
 use super::dataset::{Dataset, Part};
 use super::decode;
 use super::file::{Handle, dictionary_offset};
+use super::text::HEAD_ROWS;
 use crate::error::{Error, Result, human_bytes};
 use crate::runtime::Work;
 use crate::table::source::{Feature, among};
@@ -159,6 +161,16 @@ impl Group<'_> {
         let builder =
             builder.with_row_groups(vec![self.index]).with_projection(mask).with_batch_size(step);
         handle.decode(|| if skip > 0 { builder.with_offset(skip).build() } else { builder.build() })
+    }
+
+    /// The first few rows of `feature`, unless its pages take over `most` bytes.
+    pub fn head(&self, feature: &Feature, most: u64, work: &Work) -> Result<Option<RecordBatch>> {
+        let (handle, leaves) = (self.open()?, self.leaves(feature));
+        if leaves.is_empty() || self.page_bytes(&handle, &leaves, work)? > most {
+            return Ok(None);
+        }
+        let mut decoder = self.decoder(&handle, leaves, 0, HEAD_ROWS)?;
+        handle.decode(|| decoder.next().transpose())
     }
 
     /// The length of the first vector of `feature` that has one.

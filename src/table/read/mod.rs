@@ -9,6 +9,7 @@ pub mod partition;
 pub mod reader;
 mod select;
 mod table;
+mod text;
 pub mod thrift;
 
 pub use batches::Batches;

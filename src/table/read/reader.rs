@@ -192,15 +192,23 @@ impl<'a> Reader<'a> {
             None => None,
         };
         let locate = |row: usize| group.part().locate(group.first + (start + row) as u64);
-        let column =
-            |feature| match (group.dataset.partition_feature(group.part(), feature), &batch) {
-                (Some(Value::Integer(value)), _) => Ok(Column::constant(value as f64, rows, 1)),
-                (Some(_), _) => Ok(Column::constant(f64::NAN, rows, 1)),
-                (None, Some(batch)) => Column::decode(batch, feature, &locate),
-                (None, None) => {
-                    Err(handle.damaged("a column does not have the rows that the footer says"))
-                }
-            };
+        let column = |feature: &Feature| match (
+            group.dataset.partition_feature(group.part(), feature),
+            &batch,
+        ) {
+            (Some(Value::Integer(value)), _) if feature.is_category => {
+                Ok(Column::category(vec![value.to_string(); rows].into()))
+            }
+            (Some(Value::Integer(value)), _) => Ok(Column::constant(value as f64, rows, 1)),
+            (Some(Value::Text(text)), _) if feature.is_category => {
+                Ok(Column::category(vec![text; rows].into()))
+            }
+            (Some(_), _) => Ok(Column::constant(f64::NAN, rows, 1)),
+            (None, Some(batch)) => Column::decode(batch, feature, &locate),
+            (None, None) => {
+                Err(handle.damaged("a column does not have the rows that the footer says"))
+            }
+        };
         strand.features.iter().map(column).collect()
     }
 }

@@ -1,9 +1,12 @@
 //! Chooses the feature columns from an Arrow schema.
 
+use arrow::array::StringArray;
 use arrow::datatypes::{DataType, Field, Fields, Schema};
 
 use super::partition::Keys;
+use super::text::Content;
 use crate::error::{Error, Result};
+use crate::runtime::Work;
 use crate::table::names;
 use crate::table::source::{Feature, Features};
 
@@ -24,6 +27,8 @@ pub enum Kind {
     /// A list of numbers or a Spark ML vector.
     Vector,
     VectorIfNamed,
+    /// A category when named.
+    Text,
     Other,
 }
 
@@ -41,6 +46,7 @@ impl Kind {
             }
             Struct(fields) if is_spark_vector(fields) => Self::Vector,
             Boolean | Null => Self::NumberIfNamed,
+            Utf8 | LargeUtf8 | Utf8View => Self::Text,
             Interval(_) => Self::Other,
             other if other.is_temporal() => Self::NumberIfNamed,
             other if other.is_numeric() => Self::Number,
@@ -104,31 +110,55 @@ fn pandas_index(schema: &Schema) -> Vec<String> {
     names.filter_map(|name| name.as_str().map(str::to_owned)).collect()
 }
 
-/// Picks the features. `measure` finds the length of a vector column from its rows.
+/// What only a table's rows can tell about a column.
+pub trait Probe {
+    /// The length of the first vector that has one.
+    fn length(&self, feature: &Feature) -> Result<Option<usize>>;
+
+    /// The first few values of a text column, if they are cheap to get or `is_needed`.
+    fn texts(&self, feature: &Feature, is_needed: bool) -> Result<Option<StringArray>>;
+}
+
+/// Picks the features, and warns of numbers that are passed over for being stored as text.
 pub fn select(
     schemas: &[&Schema],
     keys: &Keys,
     selection: &Selection,
-    measure: impl Fn(&Feature) -> Result<Option<usize>>,
+    probe: &dyn Probe,
+    work: &Work,
 ) -> Result<Features> {
     let entries = entries(schemas, keys);
     let known: Vec<String> = entries.iter().map(|entry| entry.path.join(".")).collect();
     let chosen = if selection.columns.is_empty() {
         let excluded = names::resolve("--exclude", selection.exclude, &known)?;
         let index: Vec<String> = schemas.iter().flat_map(|schema| pandas_index(schema)).collect();
-        let is_default = |&i: &usize| {
-            matches!(Kind::of(&entries[i].data_type), Kind::Number | Kind::Vector)
-                && entries[i].path.len() == 1
+        let is_open = |&i: &usize| {
+            entries[i].path.len() == 1
                 && !(excluded.contains(&i) || index.contains(&known[i]) || keys.contains(&known[i]))
                 && !known[i].starts_with("__index_level_")
         };
-        (0..entries.len()).filter(is_default).collect()
+        let of_kinds = |kinds: &[Kind]| -> Vec<usize> {
+            let open = (0..entries.len()).filter(is_open);
+            open.filter(|&i| kinds.contains(&Kind::of(&entries[i].data_type))).collect()
+        };
+        // A column that cannot be read is no feature, so that is no failure here.
+        let advice = of_kinds(&[Kind::Text]).into_iter().filter_map(|i| {
+            let texts = probe.texts(&Feature::at(entries[i].path.clone()), false).ok()??;
+            Content::of(&texts).advice(&known[i])
+        });
+        let (advice, numeric): (Vec<_>, _) =
+            (advice.collect(), of_kinds(&[Kind::Number, Kind::Vector]));
+        if let (Some(first), true) = (advice.first(), numeric.is_empty()) {
+            return Err(Error::InvalidData(format!("the input has no numeric column: {first}")));
+        }
+        advice.into_iter().for_each(|advice| work.warn(advice));
+        numeric
     } else {
         names::resolve("--columns", selection.columns, &known)?
     };
     if chosen.is_empty() {
         return Err(Error::InvalidData(format!(
-            "the input has no numeric column to cluster on; booleans, dates, timestamps and \
+            "the input has no numeric column to cluster on; text, booleans, dates, timestamps and \
              struct fields count when named with --columns, and the columns are: {}",
             names::abridge(&known)
         )));
@@ -138,16 +168,20 @@ pub fn select(
     let mut features = Vec::new();
     for index in chosen {
         let (Entry { path, data_type }, name) = (&entries[index], &known[index]);
-        let mut feature = Feature { path: path.clone(), length: None };
+        let mut feature = Feature::at(path.clone());
         match Kind::of(data_type) {
             Kind::Other => {
                 return Err(Error::InvalidColumn(format!(
                     "--columns names '{name}', but its type is {data_type}; a feature must be a \
-                     number, boolean, date, time, list of numbers, or a struct field that is one"
+                     number, boolean, date, time, text, list of numbers, or a struct field that is one"
                 )));
             }
+            Kind::Text => {
+                check_category(name, probe.texts(&feature, true)?)?;
+                feature.is_category = true;
+            }
             kind if kind.is_vector() => {
-                let length = measure(&feature)?.ok_or_else(|| {
+                let length = probe.length(&feature)?.ok_or_else(|| {
                     Error::InvalidData(format!("column '{name}' is always null or empty, so it has no numeric value; leave it out with --exclude"))
                 })?;
                 feature.length = Some(length);
@@ -159,6 +193,14 @@ pub fn select(
     let features = Features(features);
     Features::check_limit(features.dims())?;
     Ok(features)
+}
+
+fn check_category(name: &str, texts: Option<StringArray>) -> Result<()> {
+    let content = texts.map_or(Content::Other, |texts| Content::of(&texts));
+    let prose = (content == Content::Prose).then(|| {
+        format!("column '{name}' holds long text, which is no category; embed it or leave it out")
+    });
+    content.advice(name).or(prose).map_or(Ok(()), |message| Err(Error::InvalidColumn(message)))
 }
 
 /// Fails unless `schema` has `feature`, once and with a fitting type. `place` names the table.
@@ -185,11 +227,14 @@ pub fn check_feature(schema: &Schema, feature: &Feature, place: &str) -> Result<
         };
     }
     let kind = Kind::of(data_type);
-    if data_type.is_null() || (kind != Kind::Other && kind.is_vector() == feature.length.is_some())
-    {
+    let (fits, wanted) = match feature {
+        Feature { is_category: true, .. } => (kind == Kind::Text, "text"),
+        Feature { length: Some(_), .. } => (kind.is_vector(), "a list of numbers"),
+        _ => (matches!(kind, Kind::Number | Kind::NumberIfNamed), "a number"),
+    };
+    if fits || data_type.is_null() {
         return Ok(());
     }
-    let wanted = if feature.length.is_some() { "a list of numbers" } else { "a number" };
     Err(Error::InvalidData(format!(
         "column '{name}' of {place} has type {data_type}, but must be {wanted}; cast it"
     )))

@@ -1,10 +1,11 @@
 //! A data set with its features chosen, as a source of rows.
 
+use arrow::array::StringArray;
 use arrow::datatypes::Schema;
 
 use super::dataset::Dataset;
-use super::reader;
-use super::select::{self, Selection};
+use super::select::{self, Probe, Selection};
+use super::{decode, reader};
 use crate::error::Result;
 use crate::runtime::Work;
 use crate::table::source::{Feature, Features, Sink, Source};
@@ -13,13 +14,8 @@ impl Dataset {
     /// The table with the features that `selection` chooses. It must have rows.
     pub fn select(&self, selection: &Selection, work: &Work) -> Result<Table<'_>> {
         let schemas: Vec<&Schema> = self.shapes.iter().map(|shape| &shape.arrow).collect();
-        let measure = |feature: &Feature| {
-            self.check_feature(&Feature { length: Some(1), ..feature.clone() })?;
-            let mut lengths =
-                self.groups(None, work).map(|group| group?.first_length(feature, work));
-            lengths.find_map(Result::transpose).transpose()
-        };
-        self.with_features(select::select(&schemas, &self.keys, selection, measure)?)
+        let probe = Rows { dataset: self, work };
+        self.with_features(select::select(&schemas, &self.keys, selection, &probe, work)?)
     }
 
     pub fn with_features(&self, features: Features) -> Result<Table<'_>> {
@@ -32,12 +28,34 @@ impl Dataset {
             let part = &self.parts[shape.first_part];
             let place = part.path.display().to_string();
             match self.partition_feature(part, feature) {
+                Some(_) if feature.is_category => Ok(()),
                 Some(_) => {
                     select::check_feature(&Schema::new(self.keys.0.clone()), feature, &place)
                 }
                 None => select::check_feature(&shape.arrow, feature, &place),
             }
         })
+    }
+}
+
+struct Rows<'a> {
+    dataset: &'a Dataset,
+    work: &'a Work,
+}
+
+impl Probe for Rows<'_> {
+    fn length(&self, feature: &Feature) -> Result<Option<usize>> {
+        self.dataset.check_feature(&Feature { length: Some(1), ..feature.clone() })?;
+        let groups = self.dataset.groups(None, self.work);
+        let mut lengths = groups.map(|group| group?.first_length(feature, self.work));
+        lengths.find_map(Result::transpose).transpose()
+    }
+
+    fn texts(&self, feature: &Feature, is_needed: bool) -> Result<Option<StringArray>> {
+        let most = if is_needed { u64::MAX } else { self.work.scratch.for_streaming() };
+        let Some(group) = self.dataset.groups(None, self.work).next() else { return Ok(None) };
+        let head = group?.head(feature, most, self.work)?;
+        head.map(|batch| decode::texts(&batch, feature)).transpose()
     }
 }
 
@@ -62,6 +80,14 @@ impl Source for Table<'_> {
             reader::process(&window?, &self.features, work, read)?;
         }
         Ok(())
+    }
+
+    fn narrowed(&self, features: Features) -> Option<Box<dyn Source + '_>> {
+        Some(Box::new(Table { dataset: self.dataset, features }))
+    }
+
+    fn is_our_label(&self, column: &str) -> bool {
+        self.dataset.shapes.iter().any(|shape| shape.our_labels.iter().any(|name| name == column))
     }
 
     fn locate(&self, position: u64) -> String {

@@ -12,4 +12,4 @@ mod unknown;
 mod writer;
 
 pub use annotator::{Annotator, CODE_OF_NULL, NewValues};
-pub use writer::{Destination, Writer, is_our_file};
+pub use writer::{Destination, Writer};

@@ -27,22 +27,12 @@ use crate::error::{Error, Result, human_bytes};
 use crate::runtime::Work;
 use crate::table::names;
 use crate::table::read::dataset::Dataset;
-use crate::table::read::file::Handle;
+use crate::table::read::file::SIGNATURE;
 use crate::table::read::group::Group;
 use crate::table::read::reader;
 
-/// Ends the `created_by` of every file that we write.
-const SIGNATURE: &str = " (build robsc)";
 /// Memory that the writer holds for each column chunk until the footer is written.
 const CHUNK_BYTES: u64 = 1100;
-
-/// Whether robsc wrote the Parquet file at `path`.
-pub fn is_our_file(path: &Path) -> bool {
-    let footer = Handle::open(path).and_then(|handle| handle.raw_footer(limits::FOOTER_BYTES));
-    footer.is_ok_and(|(_, bytes)| {
-        bytes.windows(SIGNATURE.len()).any(|text| text == SIGNATURE.as_bytes())
-    })
-}
 
 /// What an output is to hold.
 pub struct Destination<'a> {

@@ -1,0 +1,227 @@
+//! From a row of features to a row of plain numbers on one scale: categories become indicators,
+//! long tails are tamed, and units are divided out.
+
+use serde::{Deserialize, Serialize};
+
+use super::sample::Sample;
+use super::scale::{self, Affine, Spread};
+use super::units::{EMBEDDING_LENGTH, Units, tamed};
+use crate::config::summary::Changes;
+use crate::config::{Metric, Options, Scale};
+use crate::error::{Error, Result};
+use crate::runtime::Work;
+use crate::table::{Features, abridge};
+
+/// A category's commonest values get an indicator each. The others, and unseen ones, set none.
+const MAX_LEVELS: usize = 64;
+/// Two categories lie this share of a number's range apart: far enough to part two clusters, but
+/// not so far that categories always overrule numbers.
+const CATEGORY_GAP: f64 = 0.5;
+/// About that, in standard deviations.
+const SCALED_CATEGORY_GAP: f64 = 2.0;
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Encoding {
+    /// Dimensions of a row of features.
+    pub inputs: usize,
+    /// The input that each output comes from.
+    pub sources: Vec<usize>,
+    /// The outputs that are tamed, each with its knee.
+    knees: Vec<(usize, f64)>,
+    levels: Vec<Level>,
+}
+
+/// An output that is 1 for one value of a category, and else 0.
+#[derive(Clone, Serialize, Deserialize)]
+struct Level {
+    output: usize,
+    code: f64,
+}
+
+/// The fitted encoding and scaling, each absent if it would change nothing.
+pub struct Scaled {
+    pub encoding: Option<Encoding>,
+    pub scaling: Option<Affine>,
+}
+
+impl Scaled {
+    /// Records what it decides in `changes`.
+    pub fn fit(
+        sample: &Sample,
+        features: &Features,
+        options: &Options,
+        changes: &mut Changes,
+        work: &Work,
+    ) -> Result<Self> {
+        let is_auto = options.scale == Scale::Auto
+            && options.metric == Metric::Euclidean
+            && !options.fixes_features();
+        let units = is_auto.then(|| Units::choose(sample, features));
+        let encoding = Encoding::fit(sample, features, units.as_ref())?;
+        let outputs = encoding.sources.len();
+        let (mut scaling, gap) = match &units {
+            Some(Units { factors, range, .. }) => {
+                let factor = |&input: &usize| factors.as_ref().map_or(1.0, |all| all[input]);
+                let factors = encoding.sources.iter().map(factor).collect();
+                (Affine { centres: vec![0.0; outputs], factors }, CATEGORY_GAP * range)
+            }
+            None => by_hand(sample, features, &encoding, options, work),
+        };
+        for level in &encoding.levels {
+            scaling.centres[level.output] = 0.0;
+            scaling.factors[level.output] = gap / 2f64.sqrt();
+        }
+        describe(features, units.as_ref(), changes);
+
+        let is_identity = encoding.sources.iter().copied().eq(0..sample.dims)
+            && encoding.knees.is_empty()
+            && encoding.levels.is_empty();
+        let scales = scaling.factors.iter().any(|&factor| factor != 1.0)
+            || scaling.centres.iter().any(|&centre| centre != 0.0);
+        Ok(Self {
+            encoding: (!is_identity).then_some(encoding),
+            scaling: scales.then_some(scaling),
+        })
+    }
+}
+
+/// The scaling that `--scale` names, and the gap between categories that suits it.
+fn by_hand(
+    sample: &Sample,
+    features: &Features,
+    encoding: &Encoding,
+    options: &Options,
+    work: &Work,
+) -> (Affine, f64) {
+    let scales = matches!(options.scale, Scale::Zscore | Scale::Robust);
+    let mut spreads =
+        Spread::of_columns(sample.head(if scales { sample.rows } else { 1024 }), sample.dims);
+    for (_, span) in features.spans().filter(|(feature, _)| feature.is_category) {
+        spreads[span.start] = Spread::UNIT;
+    }
+    let of_outputs: Vec<Spread> = encoding.sources.iter().map(|&input| spreads[input]).collect();
+    if scales {
+        let scaling = Affine::scaling(options.scale, &of_outputs);
+        let constant = || (0..of_outputs.len()).filter(|&output| scaling.factors[output] == 0.0);
+        if let Some(first) = constant().next() {
+            let (count, name) =
+                (constant().count(), features.dimension_name(encoding.sources[first]));
+            work.warn(format!(
+                "{count} constant feature(s) have no effect, the first being '{name}'"
+            ));
+        }
+        return (scaling, SCALED_CATEGORY_GAP);
+    }
+    if options.metric != Metric::Haversine
+        && let Some((dimension, ratio)) = scale::dominant(&spreads)
+    {
+        work.warn(format!(
+            "column '{}' spreads {ratio:.0} times as wide as all the others together and decides \
+             the clusters alone; use --scale robust if their units differ",
+            features.dimension_name(dimension)
+        ));
+    }
+    (Affine { centres: vec![0.0; of_outputs.len()], factors: vec![1.0; of_outputs.len()] }, 1.0)
+}
+
+fn describe(features: &Features, units: Option<&Units>, changes: &mut Changes) {
+    for (feature, mut span) in features.spans() {
+        if feature.is_category {
+            changes.categories.push(feature.name());
+        } else if let Some(Units { knees, factors: Some(factors), .. }) = units {
+            changes
+                .rescaled
+                .extend(span.clone().any(|at| factors[at] > 0.0).then(|| feature.name()));
+            changes.logarithmic.extend(span.any(|at| knees[at].is_some()).then(|| feature.name()));
+        }
+    }
+    if !changes.logarithmic.is_empty() {
+        changes.notes.push(format!(
+            "took logarithms of {}, whose tails are long; --scale none keeps them as they are",
+            abridge(&changes.logarithmic)
+        ));
+    }
+    if !changes.rescaled.is_empty() {
+        changes.notes.push(format!(
+            "rescaled {}, dividing each by its range, since they do not share a unit; --scale none \
+             keeps the units",
+            abridge(&changes.rescaled)
+        ));
+    }
+}
+
+impl Encoding {
+    fn fit(sample: &Sample, features: &Features, units: Option<&Units>) -> Result<Self> {
+        let mut inputs: Vec<_> = features
+            .spans()
+            .flat_map(|(feature, span)| span.map(move |at| (at, feature)))
+            .collect();
+        // Rounding and ties depend on the order of the dimensions, so their values decide it. One
+        // long list has an order of its own.
+        if units.is_some() && (features.0.len() > 1 || sample.dims < EMBEDDING_LENGTH) {
+            let bits = |dimension| sample.column(dimension).map(f64::to_bits);
+            inputs.sort_by(|a, b| bits(a.0).cmp(bits(b.0)));
+        }
+        let (sources, knees, levels) = Default::default();
+        let mut this = Self { inputs: sample.dims, sources, knees, levels };
+        for (input, feature) in inputs {
+            if feature.is_category {
+                for code in common_codes(sample, input, &feature.name())? {
+                    this.levels.push(Level { output: this.sources.len(), code });
+                    this.sources.push(input);
+                }
+            } else {
+                let knee = units.and_then(|units| units.knees[input]);
+                this.knees.extend(knee.map(|knee| (this.sources.len(), knee)));
+                this.sources.push(input);
+            }
+        }
+        Features::check_limit(this.sources.len())?;
+        Ok(this)
+    }
+
+    /// A value that is missing stays so.
+    #[inline(always)]
+    pub fn apply(&self, rows: &[f64]) -> Vec<f64> {
+        let mut encoded = vec![0.0; rows.len() / self.inputs * self.sources.len()];
+        let pairs =
+            encoded.chunks_exact_mut(self.sources.len()).zip(rows.chunks_exact(self.inputs));
+        for (outputs, row) in pairs {
+            outputs.iter_mut().zip(&self.sources).for_each(|(output, &at)| *output = row[at]);
+            for &(output, knee) in &self.knees {
+                outputs[output] = tamed(outputs[output], knee);
+            }
+            for &Level { output, code } in &self.levels {
+                if !outputs[output].is_nan() {
+                    outputs[output] = f64::from(outputs[output] == code);
+                }
+            }
+        }
+        encoded
+    }
+
+    pub fn is_valid(&self) -> bool {
+        let outputs = self.sources.len();
+        self.sources.iter().all(|&source| source < self.inputs)
+            && self.knees.iter().all(|&(output, knee)| output < outputs && knee > 0.0)
+            && self.levels.iter().all(|level| level.output < outputs)
+            && outputs > 0
+    }
+}
+
+/// The codes of a category, commonest first.
+fn common_codes(sample: &Sample, dimension: usize, name: &str) -> Result<Vec<f64>> {
+    let mut codes: Vec<f64> = sample.column(dimension).filter(|code| code.is_finite()).collect();
+    codes.sort_unstable_by(f64::total_cmp);
+    let mut counted: Vec<&[f64]> = codes.chunk_by(|a, b| a == b).collect();
+    if 2 * counted.len() > codes.len().max(20) {
+        return Err(Error::InvalidColumn(format!(
+            "column '{name}' has {} different values in {} rows, so it is no category; leave it \
+             out of --columns, or embed it",
+            counted.len(),
+            codes.len()
+        )));
+    }
+    counted.sort_by_key(|copies| std::cmp::Reverse(copies.len()));
+    Ok(counted.iter().take(MAX_LEVELS).map(|copies| copies[0]).collect())
+}

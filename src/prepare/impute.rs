@@ -1,0 +1,64 @@
+//! Fills the gaps in a row from the prototype that is nearest in the values that it has.
+//!
+//! A column's median would do harm: it lies between the clusters, and rows that lack the same
+//! column would make a cluster of their own there.
+
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use super::metric::all_finite;
+use super::scale::Spread;
+
+/// Prototypes, and rows for each. Wide rows get fewer, to keep the model small.
+const PROTOTYPES: usize = 64;
+const MAX_VALUES: usize = 8192;
+const ROWS_EACH: usize = 16;
+const STEPS: usize = 3;
+
+/// Row-major means of similar rows.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Prototypes(Vec<f64>);
+
+impl Prototypes {
+    /// A few steps of k-means that skip the gaps in `rows`, which must be in random order.
+    pub fn fit(rows: &[f64], dims: usize) -> Self {
+        let count = (MAX_VALUES / dims).clamp(16, PROTOTYPES).min((rows.len() / dims).div_ceil(4));
+        let rows = &rows[..rows.len().min(count * ROWS_EACH * dims)];
+        let medians = Spread::of_columns(rows, dims).iter().map(|spread| spread.median).collect();
+        let mut this = Self(rows[..count * dims].to_vec());
+        Self(medians).fill(&mut this.0, dims);
+        for _ in 0..STEPS {
+            let nearest: Vec<usize> = rows.par_chunks(dims).map(|row| this.nearest(row)).collect();
+            let mut seen = vec![0.0; this.0.len()];
+            for (row, start) in rows.chunks(dims).zip(nearest) {
+                for (at, value) in (start..).zip(row).filter(|(_, value)| value.is_finite()) {
+                    seen[at] += 1.0;
+                    this.0[at] = this.0[at] * (1.0 - 1.0 / seen[at]) + value / seen[at];
+                }
+            }
+        }
+        this
+    }
+
+    /// The offset of the nearest prototype.
+    fn nearest(&self, row: &[f64]) -> usize {
+        let distances = self.0.chunks_exact(row.len()).map(|prototype| {
+            let present = row.iter().zip(prototype).filter(|(value, _)| value.is_finite());
+            present.map(|(value, other)| (value - other).abs()).sum::<f64>()
+        });
+        let nearest = distances.enumerate().min_by(|a, b| a.1.total_cmp(&b.1));
+        nearest.map_or(0, |(index, _)| index * row.len())
+    }
+
+    pub fn fill(&self, rows: &mut [f64], dims: usize) {
+        for row in rows.chunks_exact_mut(dims).filter(|row| !all_finite(row)) {
+            let prototype = &self.0[self.nearest(row)..];
+            let gaps = row.iter_mut().zip(prototype).filter(|(value, _)| !value.is_finite());
+            gaps.for_each(|(value, filler)| *value = *filler);
+        }
+    }
+
+    pub fn is_valid(&self, dims: usize) -> bool {
+        !self.0.is_empty() && self.0.len().is_multiple_of(dims)
+    }
+}

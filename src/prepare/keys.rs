@@ -1,0 +1,162 @@
+//! Finds the numeric columns that measure nothing: keys, row numbers, epoch times, and the results
+//! of an earlier run.
+//!
+//! Neither names nor values suffice. A foreign key may have few values, a fine measurement may be
+//! unique, and `paid` ends in "id".
+
+use super::sample::Sample;
+use crate::config::summary::LeftOut;
+use crate::table::Source;
+
+/// A name that ends in one of these words is a key's.
+const KEY_WORDS: [&str; 14] = [
+    "id", "ids", "key", "pk", "fk", "sk", "idx", "no", "nr", "number", "code", "zip", "zipcode",
+    "sku",
+];
+/// As is one that is one of these, alone or followed by "id", "num" or "index".
+const ROW_WORDS: [&str; 6] = ["row", "index", "seq", "serial", "record", "unnamed0"];
+/// As is one that runs one of these together with "id" or "key".
+const THINGS: [&str; 16] = [
+    "user", "customer", "cust", "client", "account", "order", "item", "product", "part", "store",
+    "session", "device", "event", "object", "movie", "patient",
+];
+const TIME_WORDS: [&str; 7] = ["time", "timestamp", "ts", "epoch", "date", "at", "unixtime"];
+/// Seconds from 1970 to 2000 and to 2040.
+const EPOCH: std::ops::Range<f64> = 9.46e8..2.21e9;
+/// Codes are sought in tables of up to this many dimensions, on up to this many rows.
+const CODE_DIMS: usize = 64;
+const CODE_ROWS: usize = 8192;
+
+/// For each feature of `source`, why it should be left out, if it should.
+pub fn screen(sample: &Sample, source: &dyn Source, total_rows: u64) -> Vec<Option<LeftOut>> {
+    let names = source.features().names();
+    let has_scores = names.iter().any(|name| name == "outlier_score");
+    let judge = |name: &str, dimension: usize| {
+        let values = || sample.column(dimension).filter(|value| value.is_finite());
+        let is_whole = values().all(|value| value.fract() == 0.0);
+        let is_result = match name {
+            "cluster" | "nearest_cluster" => is_whole,
+            "degree" | "outlier_score" => has_scores,
+            _ => false,
+        };
+        let words = words(name);
+        if is_result || source.is_our_label(name) {
+            Some("an earlier run's result")
+        } else if is_whole && is_key_name(&words) {
+            Some("a key, by its name")
+        } else if is_whole && is_row_number(values().collect(), total_rows) {
+            Some("a row number")
+        } else if is_epoch(values().take(256), is_whole, &words) {
+            Some("an epoch time")
+        } else {
+            (is_whole && is_code(sample, dimension)).then_some("a code, not an amount")
+        }
+    };
+    let spans = source.features().spans().zip(&names);
+    spans
+        .map(|((feature, span), name)| {
+            let reason = feature.length.is_none().then(|| judge(name, span.start))??;
+            Some(LeftOut { column: name.clone(), reason: reason.to_owned() })
+        })
+        .collect()
+}
+
+/// The lower-case words of a name in snake case, camel case or plain text.
+fn words(name: &str) -> Vec<String> {
+    let (mut spaced, mut after_lower) = (String::new(), false);
+    for letter in name.chars() {
+        spaced.extend((after_lower && letter.is_uppercase()).then_some(' '));
+        spaced.extend(letter.to_lowercase());
+        after_lower = letter.is_lowercase();
+    }
+    let words = spaced.split(|letter: char| !letter.is_alphanumeric());
+    words.filter(|word| !word.is_empty()).map(str::to_owned).collect()
+}
+
+fn is_key_name(words: &[String]) -> bool {
+    let [first, last] = [words.first(), words.last()].map(|word| word.map_or("", String::as_str));
+    let whole = words.concat();
+    let joins = |word: &str, stems: &[&str], endings: &[&str]| {
+        endings.iter().filter_map(|end| word.strip_suffix(end)).any(|stem| stems.contains(&stem))
+    };
+    first == "id"
+        || KEY_WORDS.contains(&last)
+        || joins(&whole, &ROW_WORDS, &["", "id", "num", "index"])
+        || joins(last, &THINGS, &["id", "key"])
+}
+
+/// No value repeats, and together they fill most of their range, which chance does not do.
+fn is_row_number(mut values: Vec<f64>, total_rows: u64) -> bool {
+    values.sort_unstable_by(f64::total_cmp);
+    // A sample must be large enough that values drawn at random would have repeated.
+    values.len() >= 20
+        && values.len().pow(2) as u64 >= 20 * total_rows
+        && values.windows(2).all(|pair| pair[0] < pair[1])
+        && values[values.len() - 1] - values[0] < 2.0 * total_rows as f64
+}
+
+/// Nearly all values are recent times, in seconds or a thousandth of them and so on.
+fn is_epoch(values: impl Iterator<Item = f64> + Clone, is_whole: bool, words: &[String]) -> bool {
+    let is_named = words.iter().any(|word| TIME_WORDS.contains(&word.as_str()));
+    let count = values.clone().count();
+    [1.0, 1e3, 1e6, 1e9].iter().any(|per_second| {
+        let times = values.clone().map(|value| value / per_second).filter(|at| EPOCH.contains(at));
+        let (first, last) = times.clone().fold((f64::MAX, 0f64), |(a, b), t| (a.min(t), b.max(t)));
+        // Without the name, a large offset on a small measurement must not pass for a time.
+        let least_span = if is_named {
+            0.0
+        } else if is_whole {
+            600.0
+        } else {
+            86_400.0
+        };
+        10 * times.count() > 9 * count && last - first >= least_span
+    })
+}
+
+/// Rows with the same value are alike in some other column, but rows with the next value are not
+/// half as alike in any. Flight numbers and postcodes behave so, and amounts do not.
+fn is_code(sample: &Sample, dimension: usize) -> bool {
+    if sample.dims > CODE_DIMS {
+        return false;
+    }
+    let rows = sample.head(CODE_ROWS).chunks(sample.dims);
+    let mut rows: Vec<&[f64]> = rows.filter(|row| row.iter().all(|v| v.is_finite())).collect();
+    rows.sort_by(|a, b| a[dimension].total_cmp(&b[dimension]));
+    let is_same = |pair: &[&[f64]]| pair[0][dimension] == pair[1][dimension];
+    let repeats = rows.windows(2).filter(|pair| is_same(pair)).count();
+    let steps = rows.len().saturating_sub(repeats + 1);
+    if repeats < 200 || steps < 100 {
+        return false;
+    }
+    // Likeness is the share of a column's mean difference between random rows that is gone.
+    let (mut when_same, mut when_next) = (0f64, 0f64);
+    for other in (0..sample.dims).filter(|&other| other != dimension) {
+        let mut sums = [0.0; 2];
+        for pair in rows.windows(2) {
+            sums[usize::from(is_same(pair))] += (pair[0][other] - pair[1][other]).abs();
+        }
+        let values = || sample.column(other).take(CODE_ROWS).filter(|value| value.is_finite());
+        let random = values().zip(values().skip(1)).map(|(a, b)| (a - b).abs()).sum::<f64>();
+        let random = random / values().count() as f64;
+        when_next = when_next.max(1.0 - sums[0] / steps as f64 / random);
+        when_same = when_same.max(1.0 - sums[1] / repeats as f64 / random);
+    }
+    when_same > 0.5 && when_next < when_same / 2.0
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn key_names() {
+        for name in ["id", "storeId", "user_ID", "Sample Number", "Unnamed: 0", "rownum", "userid"]
+        {
+            assert!(is_key_name(&words(name)), "{name}");
+        }
+        for name in ["paid", "grid", "number_of_items", "uv_index", "rows", "monkey", "", "valid"] {
+            assert!(!is_key_name(&words(name)), "{name}");
+        }
+    }
+}
