@@ -11,6 +11,7 @@ const MAX_STEPS: usize = 60;
 const SETTLED: f32 = 1e-6;
 
 /// Unit-length centres, row-major.
+#[derive(Clone)]
 pub struct Centres {
     pub(super) values: Vec<f32>,
     pub(super) dims: usize,
@@ -42,15 +43,14 @@ impl Centres {
     /// Runs mini-batch steps until the centres settle. Rows that fit in one batch are all used
     /// in every step, which makes it Lloyd's algorithm.
     pub fn refine(mut self, rows: Points, rng: &mut StdRng) -> Self {
-        let batch = batch_size(self.points().len());
-        let whole = rows.len() <= batch;
+        let k = self.points().len();
+        let whole = rows.len() <= batch_size(k);
         let mut sums = vec![0.0; self.values.len()];
         for _ in 0..MAX_STEPS {
             // Old batches fade, so that centres forget where they started.
             let memory = if whole { 0.0 } else { 0.8 };
             sums.iter_mut().for_each(|sum| *sum *= memory);
-            let drawn =
-                (!whole).then(|| rows.pick((0..batch).map(|_| rng.random_range(0..rows.len()))));
+            let drawn = (!whole).then(|| one_batch(rows, k, rng));
             let batch = drawn.as_ref().map_or(rows, |drawn| Points::new(drawn, rows.dims));
             for (row, (centre, _)) in batch.rows().zip(nearest(self.points(), batch)) {
                 add(&mut sums[centre * self.dims..], row);
@@ -100,7 +100,15 @@ pub fn nearest(centres: Points, rows: Points) -> Vec<(usize, f32)> {
     best
 }
 
-pub fn batch_size(k: usize) -> usize {
+/// A random batch of `rows`, or all of them if that is no more.
+pub fn one_batch(rows: Points, k: usize, rng: &mut StdRng) -> Vec<f32> {
+    match batch_size(k) {
+        size if size >= rows.len() => rows.values.to_vec(),
+        size => rows.pick((0..size).map(|_| rng.random_range(0..rows.len()))),
+    }
+}
+
+fn batch_size(k: usize) -> usize {
     (32 * k).max(4096)
 }
 
@@ -122,7 +130,7 @@ pub fn squared_gap(a: &[f32], b: &[f32]) -> f32 {
     (2.0 - 2.0 * dot(a, b)).max(0.0)
 }
 
-fn add(sum: &mut [f32], row: &[f32]) {
+pub fn add(sum: &mut [f32], row: &[f32]) {
     sum.iter_mut().zip(row).for_each(|(sum, value)| *sum += value);
 }
 

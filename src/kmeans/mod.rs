@@ -4,23 +4,24 @@
 //! the row, which is what lets labelling add up one vote for each neighbour.
 
 mod centres;
+mod repair;
 mod seeding;
 
 use rayon::prelude::*;
 
 pub use centres::{Centres, dot, normalise};
+pub use repair::repair;
 
-use self::centres::batch_size;
+use self::centres::one_batch;
 use crate::graph::Points;
 use crate::runtime::random::generator;
 
 /// The tightest of `restarts` runs on `rows`, which must not be empty.
 pub fn fit(rows: Points, k: usize, restarts: u64, seed: u64) -> Centres {
+    let spread = one_batch(rows, k, &mut generator(seed, restarts));
+    let spread = Points::new(&spread, rows.dims);
     let run = |restart: u64| {
         let mut rng = generator(seed, restart);
-        let step = rows.len().div_ceil(batch_size(k));
-        let spread = rows.pick((0..rows.len()).step_by(step));
-        let spread = Points::new(&spread, rows.dims);
         let centres = seeding::seed(spread, k, &mut rng).refine(rows, &mut rng);
         (centres.inertia(spread), centres)
     };
@@ -39,8 +40,8 @@ mod tests {
     #[test]
     fn mini_batches_recover_planted_directions_of_unequal_size() {
         let (k, mut rng) = (10, generator(3, 0));
-        let groups: Vec<usize> =
-            (0..20_000).map(|i| if i % 2 == 0 { 0 } else { rng.random_range(0..k) }).collect();
+        // Periodic, so that a sample of every fifth row would miss most groups.
+        let groups: Vec<usize> = (0..20_000).map(|i| if i % 20 < k { i % 20 } else { 0 }).collect();
         let mut values: Vec<f32> =
             (0..groups.len() * k).map(|_| rng.random_range(-0.1..0.1)).collect();
         for (row, &group) in values.chunks_mut(k).zip(&groups) {
@@ -54,5 +55,12 @@ mod tests {
             nearest(found.points(), planted.points()).iter().all(|&(_, product)| product > 0.999)
         );
         assert!(found.inertia(rows) < 1.01 * planted.inertia(rows));
+
+        // Groups 1 and 2 share a centre, and group 0 has two.
+        let stuck = (0..20_000)
+            .map(|i| [0, 1, 1, 3, 4, 5, 6, 7, 8, 9, 2].get(i % 20).copied().unwrap_or(0));
+        let stuck = Centres::of_groups(rows, stuck, k).refine(rows, &mut rng);
+        assert!(stuck.inertia(rows) > 1.2 * planted.inertia(rows));
+        assert!(repair(stuck, rows, 0).inertia(rows) < 1.01 * planted.inertia(rows));
     }
 }
