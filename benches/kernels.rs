@@ -7,7 +7,8 @@ use criterion::{BenchmarkId, Criterion, Throughput, criterion_group, criterion_m
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use robsc::internals::{
-    Csr, GraphOperator, KdTree, Kernel, Operator, Points, Scratch, Search, Step, TILE, Tiles, Work,
+    Csr, GraphOperator, KdTree, Kernel, Operator, Points, Rule, Scratch, Search, Step, TILE, Tiles,
+    Work,
 };
 use robsc::{Model, Options};
 
@@ -50,7 +51,7 @@ fn graph(criterion: &mut Criterion) {
             for search in [Search::Tiles, Search::Kiddo] {
                 let case = format!("{rows} rows, d = {dims}, degree {degree}");
                 group.bench_function(BenchmarkId::new(format!("{search:?}"), case), |bencher| {
-                    bencher.iter(|| Csr::build(&tiles, search, &work).unwrap());
+                    bencher.iter(|| Csr::build(&tiles, Rule::Both, search, &work).unwrap());
                 });
             }
         }
@@ -78,7 +79,7 @@ fn nearest(criterion: &mut Criterion) {
 
 fn product(criterion: &mut Criterion) {
     let (mut group, work, rows) = (criterion.benchmark_group("product"), work(), 20_000);
-    let csr = Csr::build(&tiles(rows, 2, 300.0, &work), Search::Tiles, &work).unwrap();
+    let csr = Csr::build(&tiles(rows, 2, 300.0, &work), Rule::Both, Search::Tiles, &work).unwrap();
     let operator = GraphOperator::new(csr.view().unwrap(), |_| 1.0, &work).unwrap();
     group.throughput(Throughput::Elements(csr.view().unwrap().nnz() as u64));
     for width in [8, 16, 56] {

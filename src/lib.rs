@@ -27,6 +27,7 @@
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod cli;
+mod community;
 mod config;
 mod error;
 mod fit;
@@ -60,7 +61,7 @@ pub use crate::runtime::{Progress, Status};
 #[doc(hidden)]
 pub mod internals {
     pub use crate::graph::kernel::{Kernel, TILE};
-    pub use crate::graph::{Csr, KdTree, Points, Search, Tiles};
+    pub use crate::graph::{Csr, KdTree, Points, Rule, Search, Tiles};
     pub use crate::runtime::{Scratch, Work};
     pub use crate::spectral::operator::{GraphOperator, Operator, Step};
 }

@@ -139,7 +139,7 @@ pub struct Choices {
 }
 
 /// The evidence behind an automatic k.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct KEstimate {
     pub laplacian_eigenvalues: Vec<f64>,
     pub gap_ratio: f64,

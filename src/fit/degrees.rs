@@ -4,8 +4,10 @@ use super::settings::Settings;
 use super::threshold;
 use super::vertices::Vertices;
 use crate::config::{Options, Tuning};
+use crate::error::Result;
 use crate::graph::Points;
 use crate::model::degree;
+use crate::runtime::Work;
 
 /// Rows whose degrees set the automatic threshold.
 const THRESHOLD_ROWS: usize = 4096;
@@ -26,14 +28,15 @@ impl Degrees {
         vertices: &Vertices,
         settings: &Settings,
         options: &Options,
-    ) -> Self {
+        work: &Work,
+    ) -> Result<Self> {
         let (weight, vertices) = (vertices.weight, &vertices.tiles);
         // The sample's tail holds the rows that are least likely to be landmarks.
         let tail = sample.range(sample.len().saturating_sub(THRESHOLD_ROWS), sample.len());
-        let clusters = settings
-            .guide
-            .as_ref()
-            .map_or_else(|| vec![0; tail.len()], |guide| guide.voters.assign(tail));
+        let clusters = match &settings.tuned {
+            Some(tuned) => tuned.guide.assign(tail, work)?,
+            None => vec![0; tail.len()],
+        };
         let typical = threshold::sparsest_median(
             &vertices.count(tail, settings.limit),
             &clusters,
@@ -52,6 +55,6 @@ impl Degrees {
             _ => automatic_degree,
         };
         let training_count = automatic_count.max((min_degree / weight).round() as u32);
-        Self { min_degree, automatic_degree, training_count }
+        Ok(Self { min_degree, automatic_degree, training_count })
     }
 }

@@ -1,15 +1,13 @@
-//! Estimates the number of clusters on the pilot.
+//! Looks for a gap in the spectrum of radius graphs on the pilot.
 
 use rayon::prelude::*;
 
 use super::pilot::Pilot;
-use super::threshold::MEDIAN_SHARE;
-use super::tune::MIN_LINKS;
+use super::threshold::{MEDIAN_SHARE, MIN_LINKS};
 use crate::config::Tuning;
-use crate::config::summary::KEstimate;
 use crate::error::Result;
 use crate::graph::radius::BETA;
-use crate::graph::{Csr, Search, Tiles};
+use crate::graph::{Csr, Rule, Search, Tiles};
 use crate::runtime::Work;
 use crate::spectral::eigengap::{Gap, Spectrum};
 use crate::spectral::lanczos;
@@ -17,10 +15,19 @@ use crate::stats::{median, quantile};
 
 /// One blob, line or ring shows gaps of up to about this ratio by itself.
 const NO_STRUCTURE: f64 = 2.5;
-const AUTO_CLUSTERS: usize = 64;
-const CLEAR: f64 = 4.5;
+pub const CLEAR: f64 = 4.5;
+/// The most clusters that a gap is sought for.
+const MOST: usize = 64;
 /// The share of the pilot that a typical row links to, in each graph that is tried.
 const SHARES: [f64; 3] = [BETA, 0.025, 0.01];
+
+pub struct Eigengap {
+    /// 1 if there is no gap.
+    pub k: usize,
+    pub ratio: f64,
+    /// The smallest of the Laplacian.
+    pub eigenvalues: Vec<f64>,
+}
 
 /// `limit` is the squared radius, if it is already fixed.
 pub fn estimate(
@@ -28,7 +35,7 @@ pub fn estimate(
     limit: Option<f32>,
     tuning: Tuning,
     work: &Work,
-) -> Result<(usize, KEstimate)> {
+) -> Result<Eigengap> {
     let size = pilot.distinct.len();
     let rank = |share: f64| ((share * size as f64) as usize).max(10.min(size / 3));
     let mut limits: Vec<f32> = match limit {
@@ -38,7 +45,7 @@ pub fn estimate(
     };
     limits.dedup();
     let rows = pilot.points().len() as u64;
-    let bytes = lanczos::workspace_bytes(rows, AUTO_CLUSTERS + 1) + 4 * rows * rows;
+    let bytes = lanczos::workspace_bytes(rows, MOST + 1) + 4 * rows * rows;
     let mut spectra = Vec::new();
     for wave in limits.chunks((work.scratch.for_buffers() / bytes).max(1) as usize) {
         let found: Result<Vec<_>> =
@@ -55,32 +62,16 @@ pub fn estimate(
     let spectrum = spectra.swap_remove(crate::stats::argmax(&ratios));
     let Gap { k: likeliest, ratio } = gap_of(&spectrum);
     let k = if paper || ratio >= NO_STRUCTURE { likeliest.min(size) } else { 1 };
-    let clear = ratio >= CLEAR;
-    if k == 1 && !paper {
-        work.warn(format!(
-            "no clear eigengap, so k = 1: the rows form one cluster, or their clusters overlap or \
-             number more than {AUTO_CLUSTERS}; pass -k if you know it"
-        ));
-    } else if !clear {
-        work.warn(format!(
-            "the eigengap at k = {k} is unclear (ratio {ratio:.1}); pass -k if you know it"
-        ));
-    }
-    Ok((
-        k,
-        KEstimate {
-            laplacian_eigenvalues: spectrum.0,
-            gap_ratio: ratio,
-            clear,
-            rule: Default::default(),
-            separation: None,
-            alternatives: Vec::new(),
-        },
-    ))
+    Ok(Eigengap { k, ratio, eigenvalues: spectrum.0 })
 }
 
 fn spectrum(pilot: &Pilot, limit: f32, tuning: Tuning, work: &Work) -> Result<Spectrum> {
-    let csr = Csr::build(&Tiles::of(pilot.points(), limit, &work.scratch)?, Search::Tiles, work)?;
+    let csr = Csr::build(
+        &Tiles::of(pilot.points(), limit, &work.scratch)?,
+        Rule::Both,
+        Search::Tiles,
+        work,
+    )?;
     let graph = csr.view()?;
     let degrees: Vec<f64> = graph.outer_iterator().map(|row| row.nnz() as f64).collect();
     let rows = degrees.len();
@@ -95,5 +86,5 @@ fn spectrum(pilot: &Pilot, limit: f32, tuning: Tuning, work: &Work) -> Result<Sp
     let least = least.min(degrees.iter().copied().fold(0.0, f64::max));
     let keep = |vertex: usize| degrees[vertex] >= least;
     // A cluster needs a few rows to show in the spectrum.
-    Spectrum::of(graph, keep, smallest, AUTO_CLUSTERS.min(rows / 5) + 1, work)
+    Spectrum::of(graph, keep, smallest, MOST.min(rows / 5) + 1, work)
 }

@@ -4,6 +4,10 @@ mod calibrate;
 mod count;
 mod degrees;
 mod draw;
+mod gap;
+mod groups;
+mod guide;
+mod links;
 mod partition;
 mod pilot;
 mod plan;
@@ -11,6 +15,7 @@ mod settings;
 mod solve;
 mod space;
 mod summary;
+mod survey;
 mod threshold;
 mod tune;
 mod vertices;
@@ -41,7 +46,7 @@ pub fn fit(source: &dyn Source, to_save: bool, options: &Options, work: &Work) -
         Fitted::check_size(plan.vertices, space.preparation.dims(), settings.k)?;
     }
     let vertices = Vertices::gather(source, &space, &plan, options.on_missing, work)?;
-    let degrees = Degrees::measure(space.sample(), &vertices, &settings, options);
+    let degrees = Degrees::measure(space.sample(), &vertices, &settings, options, work)?;
     let solved =
         solve::solve(vertices.tiles, &settings, &plan, degrees.training_count, options, work)?;
 

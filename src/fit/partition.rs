@@ -1,5 +1,6 @@
 //! From a graph to the vertices' votes: embed, then run k-means on the inliers' rows.
 
+use faer::Mat;
 use rayon::prelude::*;
 use sprs::CsStructureViewI;
 
@@ -8,8 +9,9 @@ use crate::error::Result;
 use crate::graph::{Points, Tiles, component_sizes};
 use crate::kmeans::{self, Centres};
 use crate::model::Voters;
-use crate::runtime::random::generator;
+use crate::runtime::random::{generator, hash};
 use crate::runtime::{Buffer, Work};
+use crate::spectral::block::{dense_eigen, transform};
 use crate::spectral::lanczos::{self, Convergence, Request};
 use crate::spectral::operator::GraphOperator;
 use crate::stats::argmax;
@@ -80,6 +82,28 @@ impl Embedding {
         Ok(Self { values: vec![1.0; k], vectors, weights: None })
     }
 
+    /// Turns the vectors so that the first k span the part of their space that best tells the
+    /// clusters of `guess` apart.
+    ///
+    /// A few stray groups can take some of the k leading eigenvectors, and push out those that part
+    /// touching clusters. The solver's spare vectors still hold them.
+    pub fn align(&mut self, guess: &[u32], k: usize) -> Result<()> {
+        let width = self.values.len();
+        let (mut sums, mut sizes) = (Mat::<f64>::zeros(k, width), vec![f64::MIN_POSITIVE; k]);
+        for (vertex, (row, &cluster)) in self.vectors.chunks(width).zip(guess).enumerate() {
+            let weight = self.weights.as_ref().map_or(1.0, |weights| weights[vertex]);
+            let root = if weight > 0.0 { 1.0 / weight } else { 0.0 };
+            (0..width).for_each(|column| sums[(cluster as usize, column)] += root * row[column]);
+            sizes[cluster as usize] += root * root;
+        }
+        let overlaps =
+            Mat::from_fn(k, width, |row, column| sums[(row, column)] / sizes[row].sqrt());
+        let (_, turn) = dense_eigen((overlaps.transpose() * &overlaps).as_ref())?;
+        transform(&mut self.vectors, turn.as_ref());
+        self.values.fill(1.0);
+        Ok(())
+    }
+
     fn row(&self, vertex: usize, k: usize) -> &[f64] {
         &self.vectors[vertex * self.values.len()..][..k]
     }
@@ -110,6 +134,8 @@ pub struct Assignment<'a> {
     /// Start from these clusters, or else from fresh seeds.
     pub guess: Option<&'a [u32]>,
     pub restarts: u64,
+    /// Whether k-means may undo a merge by undoing a split elsewhere.
+    pub repairs: bool,
 }
 
 /// Clusters the unit-length rows of the inliers, and turns the centres into votes.
@@ -130,8 +156,10 @@ pub fn assign(
         (0..size).filter(|&vertex| (task.is_inlier)(vertex) && has_direction(vertex)).count();
     let trains = |vertex| has_direction(vertex) && (inliers < k || (task.is_inlier)(vertex));
 
-    let step = inliers.div_ceil(TRAINING_ROWS).max(1);
-    let training: Vec<usize> = (0..size).filter(|&vertex| trains(vertex)).step_by(step).collect();
+    let step = inliers.div_ceil(TRAINING_ROWS).max(1) as u64;
+    let is_drawn = |vertex: usize| hash(work.seed, vertex as u64).is_multiple_of(step);
+    let training: Vec<usize> =
+        (0..size).filter(|&vertex| trains(vertex) && is_drawn(vertex)).collect();
     let mut rows = work.scratch.zeroed::<f32>(training.len() * k)?;
     for (row, &vertex) in rows.chunks_mut(k).zip(&training) {
         row.iter_mut().zip(embedding.row(vertex, k)).for_each(|(to, &from)| *to = from as f32);
@@ -143,6 +171,7 @@ pub fn assign(
             .refine(rows, &mut generator(seed, 0)),
         None => kmeans::fit(rows, k, task.restarts, seed),
     };
+    let centres = if task.repairs { kmeans::repair(centres, rows, seed) } else { centres };
 
     // An eigenvalue near or below zero stands for no cluster, and dividing by it would let it rule.
     let values = &embedding.values[..k];

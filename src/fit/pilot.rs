@@ -2,15 +2,14 @@
 //!
 //! Ranks count distinct points, so that copies cannot shrink a radius to zero.
 
-use std::collections::HashSet;
-
 use rayon::prelude::*;
 
+use super::threshold;
 use crate::error::Result;
-use crate::graph::radius::ALPHA;
+use crate::graph::radius::{ALPHA, BETA};
 use crate::graph::{KdTree, Points, Tiles};
 use crate::runtime::Work;
-use crate::stats::quantile;
+use crate::stats::{median, quantile};
 
 /// Nearest neighbours that a partition is judged on.
 const JUDGED: usize = 10;
@@ -21,6 +20,8 @@ pub struct Pilot {
     dims: usize,
     /// The first row at each distinct point.
     pub distinct: Vec<usize>,
+    /// All the rows.
+    pub rows: Tiles,
     /// The distinct points.
     tiles: Tiles,
     tree: Option<KdTree>,
@@ -31,17 +32,27 @@ pub struct Pilot {
     nearest: Vec<Vec<usize>>,
 }
 
+/// The first row at each distinct point, ascending, and how many rows are at that point.
+pub fn copies(points: Points) -> Vec<(usize, u32)> {
+    // Adding zero turns -0 into 0.
+    let bits = |row: usize| points.row(row).iter().map(|value| (value + 0.0).to_bits());
+    let mut rows: Vec<usize> = (0..points.len()).collect();
+    rows.sort_by(|&a, &b| bits(a).cmp(bits(b)));
+    let runs = rows.chunk_by(|&a, &b| bits(a).eq(bits(b)));
+    let mut firsts: Vec<_> = runs.map(|run| (run[0], run.len() as u32)).collect();
+    firsts.sort_unstable();
+    firsts
+}
+
 /// The first row at each distinct point, ascending.
 pub fn distinct_rows(points: Points) -> Vec<usize> {
-    let mut seen = HashSet::new();
-    // Adding zero turns -0 into 0.
-    let key = |row: usize| points.row(row).iter().map(|v| (v + 0.0).to_bits()).collect::<Vec<_>>();
-    (0..points.len()).filter(|&row| seen.insert(key(row))).collect()
+    copies(points).into_iter().map(|(row, _)| row).collect()
 }
 
 impl Pilot {
     pub fn new(points: Points, work: &Work) -> Result<Self> {
-        let values = Tiles::sorted(points, 0.0, &work.scratch)?.0.rows(0..points.len());
+        let rows = Tiles::sorted(points, 0.0, &work.scratch)?.0;
+        let values = rows.rows(0..points.len());
         let points = Points::new(&values, points.dims);
         let distinct = distinct_rows(points);
         let unique = points.pick(distinct.iter().copied());
@@ -66,7 +77,17 @@ impl Pilot {
         let (distances, nearest) =
             unique.par_chunks(points.dims).map_init(Vec::new, survey).unzip();
         let tree = KdTree::new(&tiles);
-        Ok(Self { dims: points.dims, values, distinct, tiles, tree, ranks, distances, nearest })
+        Ok(Self {
+            dims: points.dims,
+            values,
+            rows,
+            distinct,
+            tiles,
+            tree,
+            ranks,
+            distances,
+            nearest,
+        })
     }
 
     pub fn points(&self) -> Points<'_> {
@@ -94,6 +115,16 @@ impl Pilot {
     /// only copies.
     pub fn limit(&self, rank: usize) -> f32 {
         including(quantile(&mut self.distances_at(rank).collect::<Vec<_>>(), 1.0 - ALPHA) as f32)
+    }
+
+    /// Whether each of `points` passes the paper's degree rule among the pilot's rows. Half do.
+    pub fn are_inliers(&self, points: Points) -> Vec<bool> {
+        let size = self.distinct.len();
+        let rank = ((BETA * size as f64) as usize).max(10.min(size / 3));
+        let counts = self.rows.count(points, self.limit(rank));
+        let typical = median(&mut counts.iter().map(|&count| count.into()).collect::<Vec<_>>());
+        let least = threshold::automatic(typical, threshold::MIN_LINKS as u32).min(typical as u32);
+        counts.into_iter().map(|count| count >= least).collect()
     }
 
     /// The squared radius around `point` that takes in its `rank` nearest distinct pilot points.

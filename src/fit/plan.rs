@@ -143,10 +143,11 @@ impl<'a> Costs<'a> {
         work: &'a Work,
     ) -> Result<Self> {
         let mut probe = Tiles::sorted(sample.head(PROBE_ROWS), 0.0, &work.scratch)?.0;
-        settings.candidate.links.set_reaches(&mut probe, &settings.pilot, settings.limit);
+        settings.candidate.links.set_reaches(&mut probe, &settings.pilot, settings.limit, work)?;
         let size = probe.len() as f64;
         // One pair is added, so that a probe too small to see any does not promise none.
-        let link_share = (Csr::count(&probe) as f64 - size + 2.0) / (size * (size - 1.0));
+        let link_share = (Csr::count(&probe, settings.candidate.links.rule()) as f64 - size + 2.0)
+            / (size * (size - 1.0));
         Ok(Self { settings, dims: sample.dims, link_share: link_share.min(1.0), method, work })
     }
 

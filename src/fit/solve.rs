@@ -1,9 +1,10 @@
 //! Builds the full graph and solves it, by rounding or by the SDP.
 
+use super::links::Links;
 use super::partition::{self, Assignment, Embedding, Solve};
 use super::plan::Plan;
-use super::settings::Settings;
-use super::tune::{Links, MIN_LINKS, Trial};
+use super::settings::{Settings, Tuned};
+use super::threshold::MIN_LINKS;
 use crate::config::summary::Solver;
 use crate::config::{Method, Options, Tuning};
 use crate::error::Result;
@@ -41,13 +42,18 @@ pub fn solve(
     work: &Work,
 ) -> Result<Solved> {
     let &Settings { k, limit, candidate, .. } = settings;
-    candidate.links.set_reaches(&mut tiles, &settings.pilot, limit);
-    let csr = Csr::build(&tiles, Search::choose(&tiles, plan.mean_links, work), work)?;
+    candidate.links.set_reaches(&mut tiles, &settings.pilot, limit, work)?;
+    let csr = Csr::build(
+        &tiles,
+        candidate.links.rule(),
+        Search::choose(&tiles, plan.mean_links, work),
+        work,
+    )?;
     let graph = csr.view()?;
     let links_of = |vertex| graph.indptr().nnz_in_outer_sz(vertex);
     let pruned = candidate.links != Links::Within(limit);
     let counts =
-        pruned.then(|| tiles.map(work, |points| tiles.count(points, limit))).transpose()?;
+        pruned.then(|| tiles.map(work, |points| Ok(tiles.count(points, limit)))).transpose()?;
     let count_of =
         |vertex| counts.as_ref().map_or(links_of(vertex) as u32, |counts| counts[vertex]);
     let min_links =
@@ -55,11 +61,12 @@ pub fn solve(
     let is_inlier = |vertex| count_of(vertex) >= min_count && links_of(vertex) >= min_links;
 
     work.begin("solve", 0)?;
-    let guide = settings.guide.as_ref().filter(|_| options.method == Method::Sc);
-    let guess =
-        guide.map(|guide| tiles.map(work, |points| guide.voters.assign(points))).transpose()?;
+    let tuned = settings.tuned.as_ref().filter(|_| options.method == Method::Sc);
+    let guess = tuned
+        .map(|tuned| tiles.map(work, |points| tuned.guide.assign(points, work)))
+        .transpose()?;
     let guess = guess.as_deref();
-    let (embedding, solver, converged) = match options.method {
+    let (mut embedding, solver, converged) = match options.method {
         Method::Sdp => relax(&tiles, settings, options, work)?,
         Method::Sc => {
             let max_products =
@@ -96,17 +103,29 @@ pub fn solve(
     }
 
     work.begin("kmeans", 0)?;
+    let follows_survey = candidate.links == Links::Nearest;
     let edges = (0..tiles.len()).map(|vertex| u64::from(count_of(vertex))).sum();
-    let task = Assignment { k, limit, is_inlier: &is_inlier, guess, restarts: 10 };
-    let mut voters = partition::assign(tiles, &embedding, &task, work)?;
+    let task = Assignment {
+        k,
+        limit,
+        is_inlier: &is_inlier,
+        guess,
+        restarts: 10,
+        repairs: !follows_survey,
+    };
     let eigenvalues = embedding.values.clone();
+    if let Some(guess) = guess.filter(|_| follows_survey) {
+        embedding.align(guess, k)?;
+    }
+    let mut voters = partition::assign(tiles, &embedding, &task, work)?;
     drop(embedding);
 
     // Where the eigengap is small, more vertices can reorder the eigenvectors for the worse.
     let cut = || settings.pilot.cut(&voters.assign(settings.pilot.points()), k);
-    let has_drifted =
-        |guide: &Trial| guide.candidate == candidate && cut() > MAX_DRIFT * guide.cut + 1e-3;
-    let kept = guess.filter(|_| guide.is_some_and(has_drifted));
+    let has_drifted = |Tuned { best, .. }: &Tuned| {
+        best.candidate == candidate && cut() > MAX_DRIFT * best.cut + 1e-3
+    };
+    let kept = guess.filter(|_| tuned.is_some_and(has_drifted));
     if let Some(clusters) = kept {
         voters = partition::assign(
             voters.tiles,

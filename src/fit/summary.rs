@@ -1,11 +1,12 @@
 //! Assembles the summary of a fit from the results of its stages.
 
 use super::degrees::Degrees;
+use super::links::Links;
 use super::plan::Plan;
 use super::settings::Settings;
 use super::solve::Solved;
 use super::space::Space;
-use super::tune::Links;
+use super::survey::rank_for;
 use crate::config::summary::{Choices, FitSummary};
 use crate::config::{Graph, Options};
 
@@ -44,13 +45,14 @@ pub fn summarise(
             } else {
                 None
             },
-            nearest_neighbours: None,
+            nearest_neighbours: (candidate.links == Links::Nearest)
+                .then(|| rank_for(vertices as usize)),
             links: solved.links,
             pca_dims: preparation.components(),
             landmarks: (plan.graph == Graph::Sampled).then_some(vertices),
-            candidates: settings.guide.as_ref().map_or(0, |guide| guide.tried),
+            candidates: settings.tuned.as_ref().map_or(0, |tuned| tuned.tried),
             pilot_clusters_kept: solved.pilot_clusters_kept,
-            cut: settings.guide.as_ref().map(|guide| guide.cut),
+            cut: settings.tuned.as_ref().map(|tuned| tuned.best.cut),
         },
         k_estimate: settings.k_estimate.clone(),
         method: options.method,

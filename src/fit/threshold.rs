@@ -6,6 +6,9 @@ use crate::stats::median;
 /// A row is an outlier below this share of the median degree.
 pub const MEDIAN_SHARE: f64 = 0.04;
 
+/// A vertex with fewer links, its own included, says nothing about its cluster.
+pub const MIN_LINKS: usize = 3;
+
 /// The lowest, over the clusters, of the median of `counts`. Going by the sparsest cluster keeps a
 /// small or thin one from being flagged for not being as dense as the rest.
 pub fn sparsest_median(counts: &[u32], clusters: &[u32], k: usize) -> f64 {

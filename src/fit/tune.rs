@@ -4,22 +4,28 @@
 //! clusters cut. The paper's radius is preferred, then wide graphs before narrow ones: a later
 //! candidate must be better, not just level, to win.
 
+use std::collections::HashSet;
+
 use rayon::prelude::*;
 
+use super::links::{Candidate, Links};
 use super::partition::{self, Assignment, Embedding, Solve};
 use super::pilot::{Pilot, including};
+use super::survey::rank_for;
+use super::threshold::MIN_LINKS;
 use crate::config::Method;
-use crate::config::summary::OperatorKind::{self, Normalised, Plain};
-use crate::error::{Error, Result};
+use crate::config::summary::OperatorKind::{Normalised, Plain};
+use crate::error::Result;
 use crate::graph::radius::BETA;
 use crate::graph::{Csr, Search, Tiles};
-use crate::model::Voters;
 use crate::runtime::Work;
 use crate::spectral::lanczos;
 use crate::stats::median;
 
 /// A later candidate must cut at least this share less than the best so far.
 const MARGIN: f64 = 0.02;
+/// Two clusterings are the same but for their borders if they agree on this share of the rows.
+const AGREEMENT: f64 = 0.85;
 /// Up to this many clusters, trials are cheap.
 pub const FEW_CLUSTERS: usize = 24;
 /// Links that one trial may go over, counting each product.
@@ -28,51 +34,18 @@ const TRIAL_WORK: usize = 6_000_000;
 const DEGREE_NEIGHBOURS: usize = 60;
 /// With this many rows the squared radius is doubled; with ten times as many, it is unchanged.
 const HANDFUL: f32 = 12.0;
-/// A vertex with fewer links, its own included, says nothing about its cluster.
-pub const MIN_LINKS: usize = 3;
-
-/// Which pairs of vertices the operator links.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Links {
-    /// Those within this squared radius.
-    Within(f32),
-    /// Those that are each among the other's nearest, counted in pilot points. This follows the
-    /// density, which one radius cannot do when clusters differ in it.
-    Mutual(usize),
-}
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Candidate {
-    pub links: Links,
-    pub operator: OperatorKind,
-}
-
-impl Links {
-    /// See [`Solve::smallest_share`]. A graph of few mutual neighbours sheds larger fragments.
-    pub fn smallest_share(self) -> f64 {
-        if matches!(self, Self::Mutual(..=20)) { 0.05 } else { 0.01 }
-    }
-
-    /// Gives each point of `tiles` its reach, which is at most `limit`.
-    pub fn set_reaches(self, tiles: &mut Tiles, pilot: &Pilot, limit: f32) {
-        match self {
-            Self::Within(reach) => tiles.set_reaches(|_, _| reach.min(limit)),
-            Self::Mutual(rank) => tiles.set_reaches(|_, point| pilot.reach(point, rank).min(limit)),
-        }
-    }
-}
 
 /// A candidate, and how it did on the pilot.
+#[derive(Clone)]
 pub struct Trial {
     pub candidate: Candidate,
-    pub voters: Voters,
     /// The cluster of each pilot row.
     pub clusters: Vec<u32>,
     pub cut: f64,
     /// The spectrum shows exactly k parts, and nearly every row is in one.
-    is_clean: bool,
-    /// Candidates tried in all.
-    pub tried: usize,
+    pub is_clean: bool,
+    /// The operator's largest, if it was solved.
+    pub eigenvalues: Vec<f64>,
 }
 
 /// The first choice: the paper's radius, narrowed if it would span more than one cluster.
@@ -122,45 +95,36 @@ pub fn ladder(pilot: &Pilot, k: usize) -> Vec<Candidate> {
     unique
 }
 
-/// Tries `first`, and the whole `ladder`, which includes it, only if it is not clean.
+/// The best of the `ladder`, which includes the candidate that `opening` has tried.
 pub fn best(
     pilot: &Pilot,
     k: usize,
-    first: Candidate,
+    opening: Trial,
     ladder: &[Candidate],
     work: &Work,
 ) -> Result<Trial> {
-    let opening = attempt(pilot, k, first, work)?;
-    if opening.is_clean {
-        return Ok(opening);
-    }
     let rows = pilot.points().len() as u64;
     let edges = if pilot.is_mostly_copies() { rows * rows } else { rows * rows / 4 };
     let bytes =
         lanczos::workspace_bytes(rows, k) + 4 * edges + 8 * pilot.points().values.len() as u64;
     let at_once = (work.scratch.for_buffers() / bytes).clamp(1, 32) as usize;
-    let (mut opening, mut best) = (Some(opening), None::<Trial>);
+    let try_one = |&candidate: &Candidate| match candidate == opening.candidate {
+        true => Ok(opening.clone()),
+        false => attempt(pilot, k, candidate, work),
+    };
+    let mut trials = Vec::new();
     for wave in ladder.chunks(at_once) {
-        let try_other =
-            |&candidate| (candidate != first).then(|| attempt(pilot, k, candidate, work));
-        let trials: Vec<_> = wave.par_iter().with_max_len(1).map(try_other).collect();
-        for trial in trials.into_iter().filter_map(|trial| trial.or_else(|| opening.take().map(Ok)))
-        {
-            let trial = trial?;
-            if best.as_ref().is_none_or(|best| trial.is_better_than(best)) {
-                best = Some(trial);
-            }
-        }
+        trials.extend(wave.par_iter().with_max_len(1).map(try_one).collect::<Result<Vec<_>>>()?);
     }
-    let best = best.or(opening).ok_or_else(|| Error::Failed("no graph was tried".to_owned()))?;
-    Ok(Trial { tried: ladder.len(), ..best })
+    let better = |best: Trial, later: Trial| if later.is_better_than(&best) { later } else { best };
+    Ok(trials.into_iter().reduce(better).unwrap_or(opening))
 }
 
-fn attempt(pilot: &Pilot, k: usize, candidate: Candidate, work: &Work) -> Result<Trial> {
+pub fn attempt(pilot: &Pilot, k: usize, candidate: Candidate, work: &Work) -> Result<Trial> {
     let mut tiles = Tiles::of(pilot.points(), 0.0, &work.scratch)?;
-    candidate.links.set_reaches(&mut tiles, pilot, f32::MAX);
-    let limit = (0..tiles.len()).map(|vertex| tiles.reach(vertex)).fold(0.0, f32::max);
-    let csr = Csr::build(&tiles, Search::Tiles, work)?;
+    candidate.links.set_reaches(&mut tiles, pilot, f32::MAX, work)?;
+    let limit = tiles.widest_reach();
+    let csr = Csr::build(&tiles, candidate.links.rule(), Search::Tiles, work)?;
     let graph = csr.view()?;
     let is_inlier = |vertex| graph.indptr().nnz_in_outer_sz(vertex) >= MIN_LINKS;
     // Wide graphs converge in few products if they have a gap at all, and narrow ones are cheap.
@@ -175,7 +139,8 @@ fn attempt(pilot: &Pilot, k: usize, candidate: Candidate, work: &Work) -> Result
         guess: None,
     };
     let (embedding, _) = Embedding::of_graph(graph, &solve, work)?;
-    let task = Assignment { k, limit, is_inlier: &is_inlier, guess: None, restarts: 3 };
+    let task =
+        Assignment { k, limit, is_inlier: &is_inlier, guess: None, restarts: 3, repairs: true };
     let voters = partition::assign(tiles, &embedding, &task, work)?;
     let clusters = voters.assign(pilot.points());
     let cut = pilot.cut(&clusters, k);
@@ -186,27 +151,54 @@ fn attempt(pilot: &Pilot, k: usize, candidate: Candidate, work: &Work) -> Result
     let deficit = |index: usize| embedding.values.get(index).map_or(0.0, |value| 1.0 - value);
     let has_gap = candidate.operator == Normalised && deficit(k) > 8.0 * (deficit(k - 1) + 0.004);
     let is_clean = k == 1 || (has_gap && cut < 0.05);
-    Ok(Trial { candidate, voters, clusters, cut, is_clean, tried: 1 })
+    Ok(Trial { candidate, clusters, cut, is_clean, eigenvalues: embedding.values })
 }
 
 impl Trial {
+    /// The graph of nearest neighbours, which is judged by the `clusters` that it will start from.
+    pub fn of_survey(pilot: &Pilot, k: usize, clusters: Vec<u32>) -> Self {
+        let candidate = Candidate { links: Links::Nearest, operator: Normalised };
+        let cut = pilot.cut(&clusters, k);
+        Self { candidate, clusters, cut, is_clean: false, eigenvalues: Vec::new() }
+    }
+
     /// Where even the best clusters cut many links, as in many dimensions, near neighbours are a
     /// noisy judge, and the margin grows.
     fn is_better_than(&self, best: &Self) -> bool {
         self.cut * (1.0 + MARGIN.max(self.cut / 2.0)) < best.cut
     }
 
+    /// Whether this wide graph is to be preferred to that of the `nearest` neighbours. It draws
+    /// better borders, so it is if it finds the same clusters.
+    pub fn holds_against(&self, nearest: &Self) -> bool {
+        let mut pairs: Vec<_> = self.clusters.iter().zip(&nearest.clusters).collect();
+        pairs.sort_unstable();
+        let overlaps = pairs.chunk_by(|a, b| a == b).map(|run| (run.len(), *run[0].0, *run[0].1));
+        let mut overlaps: Vec<_> = overlaps.collect();
+        overlaps.sort_unstable_by(|a, b| b.cmp(a));
+        // Match the clusters one to one, the largest overlap first.
+        let (mut ours, mut theirs, mut agreeing) = (HashSet::new(), HashSet::new(), 0);
+        for (rows, our, their) in overlaps {
+            if !ours.contains(&our) && theirs.insert(their) {
+                ours.insert(our);
+                agreeing += rows;
+            }
+        }
+        agreeing as f64 >= AGREEMENT * pairs.len() as f64 && !nearest.is_better_than(self)
+    }
+
     /// The squared radius for counting degrees: the links' own, widened until the median row of
     /// every cluster has enough neighbours for a low count to mean something.
     ///
     /// The SDP needs more: it breaks up a cluster that is much wider than the radius.
-    pub fn degree_limit(&self, pilot: &Pilot, method: Method) -> f32 {
+    pub fn degree_limit(&self, pilot: &Pilot, k: usize, method: Method) -> f32 {
         let mut limit = match self.candidate.links {
             Links::Within(limit) => limit,
             Links::Mutual(rank) => pilot.limit(rank),
+            Links::Nearest => pilot.limit(rank_for(pilot.distinct.len())),
         };
         let cluster_of = |point: usize| self.clusters[pilot.distinct[point]] as usize;
-        let mut members = vec![Vec::new(); self.voters.k];
+        let mut members = vec![Vec::new(); k];
         (0..pilot.distinct.len()).for_each(|point| members[cluster_of(point)].push(point));
         for members in members.iter().filter(|members| !members.is_empty()) {
             let size = members.len();

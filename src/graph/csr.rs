@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use sprs::CsStructureViewI;
 
 use super::kdtree::KdTree;
-use super::kernel::{Kernel, set_bits};
+use super::kernel::{Kernel, TILE, set_bits};
 use super::points::Points;
 use super::tiles::Tiles;
 use crate::error::{Error, Result};
@@ -35,6 +35,15 @@ impl Search {
     }
 }
 
+/// When two points are linked.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Rule {
+    /// Each is strictly within the other's reach.
+    Both,
+    /// At least one is.
+    Either,
+}
+
 /// A symmetric 0/1 matrix with a full diagonal. Offsets are 64-bit, so edges may pass 2^32.
 pub struct Csr {
     offsets: Buffer<u64>,
@@ -42,10 +51,10 @@ pub struct Csr {
 }
 
 impl Csr {
-    /// Links two points when each is strictly within the other's reach.
-    pub fn build(tiles: &Tiles, search: Search, work: &Work) -> Result<Self> {
-        let tree = (search == Search::Kiddo).then(|| KdTree::new(tiles)).flatten();
-        let finder = Finder { tiles, tree };
+    pub fn build(tiles: &Tiles, rule: Rule, search: Search, work: &Work) -> Result<Self> {
+        let tree =
+            (search == Search::Kiddo && rule == Rule::Both).then(|| KdTree::new(tiles)).flatten();
+        let finder = Finder::new(tiles, rule, tree);
 
         // Counting first costs a second search, but the edges are then written once, in place.
         let mut offsets = work.scratch.zeroed::<u64>(tiles.len() + 1)?;
@@ -76,8 +85,8 @@ impl Csr {
     }
 
     /// The edges that [`Csr::build`] would store.
-    pub fn count(tiles: &Tiles) -> u64 {
-        let finder = Finder { tiles, tree: None };
+    pub fn count(tiles: &Tiles, rule: Rule) -> u64 {
+        let finder = Finder::new(tiles, rule, None);
         let mut degrees = vec![0; tiles.len()];
         let blocks = degrees.par_chunks_mut(BLOCK).enumerate();
         blocks.for_each(|(block, degrees)| count_links(&finder, block * BLOCK, degrees));
@@ -97,9 +106,15 @@ impl Csr {
 struct Finder<'a> {
     tiles: &'a Tiles,
     tree: Option<KdTree>,
+    /// Under [`Rule::Either`], how far away a point may be that reaches another.
+    widest: Option<f32>,
 }
 
-impl Finder<'_> {
+impl<'a> Finder<'a> {
+    fn new(tiles: &'a Tiles, rule: Rule, tree: Option<KdTree>) -> Self {
+        Self { tiles, tree, widest: (rule == Rule::Either).then(|| tiles.widest_reach()) }
+    }
+
     /// Calls `found(row, first_column, mask)` for the links of `count` rows from `first` on.
     /// Rows are numbered from 0, and each row's columns ascend.
     #[inline(always)]
@@ -108,11 +123,13 @@ impl Finder<'_> {
         let reaches: Vec<f32> = (first..first + count).map(|row| tiles.reach(row)).collect();
         let Some(tree) = &self.tree else {
             let rows = tiles.rows(first..first + count);
-            return tiles.search(
-                Points::new(&rows, tiles.dims()),
-                |row| reaches[row],
-                |row, column, hits| found(row, column, hits.near & hits.reached),
-            );
+            let rows = Points::new(&rows, tiles.dims());
+            let limit = |row: usize| self.widest.unwrap_or(reaches[row]);
+            return tiles.search(rows, limit, |row, column, hits| {
+                let own = || tiles.tile_hits(column / TILE, rows.row(row), reaches[row]);
+                let mask = self.widest.map_or(hits.near & hits.reached, |_| own() | hits.reached);
+                found(row, column, mask);
+            });
         };
         let mut columns = Vec::new();
         for (row, &reach) in reaches.iter().enumerate() {
@@ -174,15 +191,20 @@ mod tests {
             from_first.sort_unstable();
             let radius = from_first[len / 8];
             assert!(radius > 0);
-            for (search, varied) in
-                [(Search::Tiles, 0), (Search::Kiddo, 0), (Search::Tiles, 1), (Search::Kiddo, 1)]
-            {
+            for (rule, search, varied) in [
+                (Rule::Both, Search::Tiles, 0),
+                (Rule::Both, Search::Kiddo, 0),
+                (Rule::Both, Search::Tiles, 1),
+                (Rule::Both, Search::Kiddo, 1),
+                (Rule::Either, Search::Tiles, 1),
+            ] {
+                let joint = if rule == Rule::Both { i64::min } else { i64::max };
                 let reach = |i: usize| radius + (varied * (i % 5)) as i64;
                 tiles.set_reaches(|i, _| reach(i) as f32);
-                let csr = Csr::build(&tiles, search, &work).unwrap();
+                let csr = Csr::build(&tiles, rule, search, &work).unwrap();
                 for (i, row) in csr.view().unwrap().outer_iterator().enumerate() {
                     let linked = |&j: &usize| {
-                        exact_distance(points.row(i), points.row(j)) < reach(i).min(reach(j))
+                        exact_distance(points.row(i), points.row(j)) < joint(reach(i), reach(j))
                     };
                     let expected: Vec<u32> = (0..len).filter(linked).map(|j| j as u32).collect();
                     assert_eq!(row.indices(), expected, "d = {dims}, {search:?}");

@@ -4,14 +4,16 @@ mod components;
 mod csr;
 mod kdtree;
 pub mod kernel;
+mod neighbours;
 mod order;
 mod points;
 pub mod radius;
 mod tiles;
 
 pub use components::component_sizes;
-pub use csr::{Csr, Search};
+pub use csr::{Csr, Rule, Search};
 pub use kdtree::KdTree;
 pub use kernel::set_bits;
+pub use neighbours::Neighbours;
 pub use points::Points;
 pub use tiles::Tiles;

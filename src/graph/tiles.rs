@@ -13,6 +13,7 @@ use super::order::kd_order;
 use super::points::Points;
 use crate::error::Result;
 use crate::runtime::{Buffer, Scratch, Work};
+use crate::stats::argmax;
 
 /// Points, each with a squared *reach*: how far its links and its vote extend.
 pub struct Tiles {
@@ -115,6 +116,10 @@ impl Tiles {
         rows
     }
 
+    pub fn widest_reach(&self) -> f32 {
+        (0..self.len).map(|index| self.reach(index)).fold(0.0, f32::max)
+    }
+
     pub fn reach(&self, index: usize) -> f32 {
         self.tile(index / TILE)[self.dims * TILE + index % TILE]
     }
@@ -137,13 +142,13 @@ impl Tiles {
     pub fn map<T: Pod + Send>(
         &self,
         work: &Work,
-        compute: impl Fn(Points) -> Vec<T> + Sync,
+        compute: impl Fn(Points) -> Result<Vec<T>> + Sync,
     ) -> Result<Buffer<T>> {
         const BLOCK: usize = 4 * TILE;
         let mut values = work.scratch.zeroed::<T>(self.len)?;
         values.par_chunks_mut(BLOCK).enumerate().try_for_each(|(block, values)| {
             let rows = self.rows(block * BLOCK..block * BLOCK + values.len());
-            values.copy_from_slice(&compute(Points::new(&rows, self.dims)));
+            values.copy_from_slice(&compute(Points::new(&rows, self.dims))?);
             work.check()
         })?;
         Ok(values)
@@ -222,6 +227,37 @@ impl Tiles {
         counts
     }
 
+    /// Squared distances from `query` to the boxes of a node; infinite for an empty one.
+    fn box_distances(&self, height: usize, index: usize, query: &[f32]) -> [f32; FAN] {
+        let mut bounds = [0f32; FAN];
+        for (edges, &value) in self.node(height, index).chunks_exact(2 * FAN).zip(query) {
+            for (child, sum) in bounds.iter_mut().enumerate() {
+                let gap = (edges[child] - value).max(value - edges[FAN + child]).max(0.0);
+                *sum += gap * gap;
+            }
+        }
+        bounds
+    }
+
+    /// A tile close to `query`: the one that the nearest box on each level leads to.
+    pub fn home(&self, query: &[f32]) -> usize {
+        (1..=self.levels.len()).rev().fold(0, |index, height| {
+            index * FAN + argmax(&self.box_distances(height, index, query).map(|bound| -bound))
+        })
+    }
+
+    /// Squared distances from `query` to the points of one tile; infinite for its padding.
+    #[inline]
+    pub fn tile_distances(&self, index: usize, query: &[f32]) -> [f32; TILE] {
+        self.kernel.distances(self.tile(index), query)
+    }
+
+    /// Which points of one tile are strictly within the squared radius `limit` of `query`.
+    #[inline]
+    pub fn tile_hits(&self, index: usize, query: &[f32], limit: f32) -> u64 {
+        self.kernel.hits(self.tile(index), query, limit).near
+    }
+
     /// The nearest point that `accept` takes; the lowest index wins a tie.
     pub fn nearest(&self, query: &[f32], accept: impl Fn(usize) -> bool) -> Option<usize> {
         let mut best = (f32::INFINITY, usize::MAX);
@@ -233,13 +269,7 @@ impl Tiles {
                 continue;
             }
             if height > 0 {
-                let mut bounds = [0f32; FAN];
-                for (edges, &value) in self.node(height, index).chunks_exact(2 * FAN).zip(query) {
-                    for (child, sum) in bounds.iter_mut().enumerate() {
-                        let gap = (edges[child] - value).max(value - edges[FAN + child]).max(0.0);
-                        *sum += gap * gap;
-                    }
-                }
+                let bounds = self.box_distances(height, index, query);
                 let siblings = pending.len();
                 let children = (0..FAN).filter(|&child| bounds[child].is_finite());
                 pending.extend(children.map(|c| (bounds[c], height - 1, index * FAN + c)));

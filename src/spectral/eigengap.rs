@@ -43,7 +43,12 @@ impl Spectrum {
         // Eigenvalues are accurate to about the square of the residual, so this is ample.
         let request = Request { count, tolerance: 5e-3, max_products: 120, start: None };
         let found = lanczos::solve(&operator, &request, work)?;
-        Ok(Self(found.values[..count].iter().map(|value| (1.0 - value).max(0.0)).collect()))
+        Ok(Self::of_operator(&found.values[..count]))
+    }
+
+    /// From the largest eigenvalues of `D^-1/2 X D^-1/2`.
+    pub fn of_operator(values: &[f64]) -> Self {
+        Self(values.iter().map(|value| (1.0 - value).max(0.0)).collect())
     }
 
     /// The gap after `k` eigenvalues.

@@ -1,0 +1,128 @@
+//! Communities of high modularity, by the method of Blondel and others.
+
+use rand::seq::SliceRandom;
+
+use super::network::{Network, renumber};
+use crate::runtime::random::generator;
+
+/// Sweeps over the nodes of one level, at most.
+const MAX_SWEEPS: usize = 12;
+/// Polishing only tidies borders. Given longer, it would move them to even out the sizes.
+const POLISH_SWEEPS: usize = 3;
+
+/// A weighted graph whose nodes stand for sets of vertices.
+struct Level {
+    links: Vec<Vec<(u32, f32)>>,
+    /// The ends of links in each node.
+    volumes: Vec<f64>,
+}
+
+/// Each vertex's community, numbered from 0. A higher `resolution` gives smaller ones.
+pub fn communities(network: &Network, resolution: f64, seed: u64) -> Vec<u32> {
+    let mut level = Level::of(network);
+    let mut of_vertices: Vec<u32> = (0..network.len() as u32).collect();
+    loop {
+        let mut groups: Vec<u32> = (0..level.volumes.len() as u32).collect();
+        level.move_nodes(&mut groups, resolution, MAX_SWEEPS, 0, seed);
+        let count = renumber(&mut groups);
+        of_vertices.iter_mut().for_each(|node| *node = groups[*node as usize]);
+        if count == groups.len() {
+            break;
+        }
+        level = level.contract(&groups, count);
+    }
+    // Vertices that joined the wrong side early on have had no chance to leave it.
+    Level::of(network).move_nodes(&mut of_vertices, resolution, POLISH_SWEEPS, 0, seed);
+    renumber(&mut of_vertices);
+    of_vertices
+}
+
+/// Moves vertices on the borders to the group that they are best linked to. No group vanishes.
+pub fn polish(network: &Network, groups: &mut [u32], seed: u64) {
+    Level::of(network).move_nodes(groups, 1.0, POLISH_SWEEPS, 2, seed);
+}
+
+impl Level {
+    fn of(network: &Network) -> Self {
+        let own = |vertex| network.neighbours(vertex).map(|next| (next as u32, 1.0)).collect();
+        let links: Vec<Vec<_>> = (0..network.len()).map(own).collect();
+        Self { volumes: links.iter().map(|links| links.len() as f64).collect(), links }
+    }
+
+    /// Moves each node in turn to the neighbouring group that gains most modularity by it. A group
+    /// keeps at least `fewest` nodes.
+    fn move_nodes(
+        &self,
+        groups: &mut [u32],
+        resolution: f64,
+        sweeps: usize,
+        fewest: u32,
+        seed: u64,
+    ) {
+        let nodes = groups.len();
+        let (mut totals, mut sizes) = (vec![0.0; nodes], vec![0; nodes]);
+        for (&group, volume) in groups.iter().zip(&self.volumes) {
+            totals[group as usize] += volume;
+            sizes[group as usize] += 1;
+        }
+        let chance = resolution / self.volumes.iter().sum::<f64>().max(1.0);
+        let mut order: Vec<usize> = (0..nodes).collect();
+        order.shuffle(&mut generator(seed, nodes as u64));
+        let (mut weights, mut touched) = (vec![0f32; nodes], Vec::new());
+        // Only a node with a neighbour that moved can want to move.
+        let mut is_due = vec![true; nodes];
+        for &node in order.iter().cycle().take(sweeps * nodes) {
+            let (own, volume) = (groups[node] as usize, self.volumes[node]);
+            if !std::mem::take(&mut is_due[node]) || sizes[own] <= fewest {
+                continue;
+            }
+            for &(next, weight) in &self.links[node] {
+                let group = groups[next as usize] as usize;
+                touched.extend((weights[group] == 0.0).then_some(group));
+                weights[group] += weight;
+            }
+            totals[own] -= volume;
+            let gain = |group: usize| f64::from(weights[group]) - chance * volume * totals[group];
+            let best =
+                touched.iter().fold(own, |best, &it| if gain(it) > gain(best) { it } else { best });
+            totals[best] += volume;
+            touched.drain(..).for_each(|group| weights[group] = 0.0);
+            if best != own {
+                (groups[node], sizes[own], sizes[best]) =
+                    (best as u32, sizes[own] - 1, sizes[best] + 1);
+                self.links[node].iter().for_each(|&(next, _)| is_due[next as usize] = true);
+            }
+        }
+    }
+
+    /// The graph with a node for each of `count` groups.
+    fn contract(&self, groups: &[u32], count: usize) -> Self {
+        let mut next = Self { links: vec![Vec::new(); count], volumes: vec![0.0; count] };
+        for ((links, volume), &group) in self.links.iter().zip(&self.volumes).zip(groups) {
+            next.volumes[group as usize] += volume;
+            let links = links.iter().map(|&(to, weight)| (groups[to as usize], weight));
+            next.links[group as usize].extend(links.filter(|&(to, _)| to != group));
+        }
+        for links in &mut next.links {
+            links.sort_unstable_by_key(|&(to, _)| to);
+            let runs = links.chunk_by(|a, b| a.0 == b.0);
+            *links = runs.map(|run| (run[0].0, run.iter().map(|link| link.1).sum())).collect();
+        }
+        next
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn finds_a_ring_of_cliques_and_its_known_modularity() {
+        let pairs = (0..60).flat_map(|a| (0..a).map(move |b| (a, b)));
+        let bridges = (0..6).map(|clique| (10 * clique, (10 * clique + 15) % 60));
+        let network = Network::new(60, pairs.filter(|(a, b)| a / 10 == b / 10).chain(bridges));
+        let groups = communities(&network, 1.0, 0);
+        assert_eq!(groups, (0..60).map(|vertex| vertex / 10).collect::<Vec<u32>>());
+        assert!((network.modularity(&groups) - (45.0 / 46.0 - 1.0 / 6.0)).abs() < 1e-12);
+    }
+}

@@ -1,0 +1,123 @@
+//! Joins groups of vertices two at a time, the best linked first.
+
+use std::collections::{BTreeMap, BinaryHeap};
+
+use super::network::Network;
+use crate::error::Result;
+
+/// Stands for the affinity of groups with no link between them.
+const UNLINKED: f64 = 1e-4;
+
+#[derive(Clone)]
+pub struct Groups {
+    /// Empty for a group that has joined another.
+    members: Vec<Vec<u32>>,
+    /// The ends of links in each group.
+    volumes: Vec<f64>,
+    /// The links from each group to each other one.
+    borders: Vec<BTreeMap<usize, f64>>,
+    total: f64,
+    /// The affinity of each pair that was joined, in order.
+    pub history: Vec<f64>,
+}
+
+/// Two linked groups that might be joined.
+pub struct Pair<'a> {
+    pub members: [&'a [u32]; 2],
+    /// The links between them, over the number that chance would give.
+    pub affinity: f64,
+    /// The share of each one's links that leave it.
+    pub leaks: [f64; 2],
+}
+
+impl Groups {
+    /// `labels` are numbered from 0.
+    pub fn new(network: &Network, labels: &[u32]) -> Self {
+        let count = labels.iter().max().map_or(0, |&last| last as usize + 1);
+        let (mut members, mut volumes) = (vec![Vec::new(); count], vec![0.0; count]);
+        let mut borders = vec![BTreeMap::new(); count];
+        labels.iter().zip(0..).for_each(|(&label, vertex)| members[label as usize].push(vertex));
+        for (from, to) in network.links() {
+            let (from, to) = (labels[from] as usize, labels[to] as usize);
+            volumes[from] += 1.0;
+            if from != to {
+                *borders[from].entry(to).or_default() += 1.0;
+            }
+        }
+        Self { total: volumes.iter().sum(), members, volumes, borders, history: Vec::new() }
+    }
+
+    pub fn count(&self) -> usize {
+        self.members.len() - self.history.len()
+    }
+
+    /// Each vertex's group, numbered from 0.
+    pub fn labels(&self) -> Vec<u32> {
+        let mut labels = vec![0; self.members.iter().map(Vec::len).sum()];
+        for (members, label) in self.members.iter().filter(|it| !it.is_empty()).zip(0..) {
+            members.iter().for_each(|&vertex| labels[vertex as usize] = label);
+        }
+        labels
+    }
+
+    fn affinity(&self, a: usize, b: usize) -> Option<f64> {
+        Some(self.borders[a].get(&b)? * self.total / self.volumes[a] / self.volumes[b])
+    }
+
+    /// Joins each linked pair that `belongs_together`, until `fewest` groups are left. A pair is
+    /// asked again when either group has grown.
+    pub fn join_while(
+        &mut self,
+        fewest: usize,
+        belongs_together: impl Fn(&Pair) -> Result<bool>,
+    ) -> Result<()> {
+        // Affinities are positive, so their bits sort as they do.
+        let entry = |this: &Self, a: usize, b: usize| Some((this.affinity(a, b)?.to_bits(), a, b));
+        let pairs = self
+            .borders
+            .iter()
+            .enumerate()
+            .flat_map(|(a, to)| to.range(a..).map(move |(&b, _)| (a, b)));
+        let mut queue: BinaryHeap<_> = pairs.filter_map(|(a, b)| entry(self, a, b)).collect();
+        while let Some(next @ (bits, a, b)) = queue.pop().filter(|_| self.count() > fewest) {
+            let leak =
+                |group: usize| self.borders[group].values().sum::<f64>() / self.volumes[group];
+            let pair = || Pair {
+                members: [&self.members[a], &self.members[b]],
+                affinity: f64::from_bits(bits),
+                leaks: [a, b].map(leak),
+            };
+            if entry(self, a, b) == Some(next) && belongs_together(&pair())? {
+                self.join(a, b);
+                queue.extend(self.borders[a].keys().filter_map(|&other| entry(self, a, other)));
+            }
+        }
+        Ok(())
+    }
+
+    /// Joins linked groups, and then the smallest, until `count` are left.
+    pub fn reduce_to(&mut self, count: usize) -> Result<()> {
+        self.join_while(count, |_| Ok(true))?;
+        while self.count() > count {
+            let mut left: Vec<usize> = (0..self.members.len()).collect();
+            left.retain(|&group| !self.members[group].is_empty());
+            left.sort_by_key(|&group| self.members[group].len());
+            self.join(left[1], left[0]);
+        }
+        Ok(())
+    }
+
+    fn join(&mut self, into: usize, gone: usize) {
+        self.history.push(self.affinity(into, gone).unwrap_or(UNLINKED));
+        let members = std::mem::take(&mut self.members[gone]);
+        self.members[into].extend(members);
+        self.volumes[into] += self.volumes[gone];
+        for (other, links) in std::mem::take(&mut self.borders[gone]) {
+            self.borders[other].remove(&gone);
+            if other != into {
+                *self.borders[other].entry(into).or_default() += links;
+                *self.borders[into].entry(other).or_default() += links;
+            }
+        }
+    }
+}

@@ -1,0 +1,126 @@
+//! The nearest points to each of many queries.
+
+use std::cell::Cell;
+
+use rayon::prelude::*;
+
+use super::kernel::{Hits, TILE, set_bits};
+use super::points::Points;
+use super::tiles::Tiles;
+use crate::error::Result;
+use crate::runtime::Work;
+
+/// For each query, its `count` nearest points, nearest first. The lower index wins a tie.
+pub struct Neighbours {
+    /// A squared distance in the high half, where it sorts as the number does, and an index.
+    keys: Vec<u64>,
+    pub count: usize,
+}
+
+impl Neighbours {
+    /// Finds `count` for each query, or all the points if there are fewer.
+    pub fn find(tiles: &Tiles, queries: Points, count: usize, work: &Work) -> Result<Self> {
+        let count = count.min(tiles.len());
+        let mut keys = vec![0; queries.len() * count];
+        let batches =
+            keys.par_chunks_mut(64 * count).zip(queries.values.par_chunks(64 * queries.dims));
+        batches.try_for_each(|(keys, values)| {
+            fill(tiles, Points::new(values, queries.dims), keys, count);
+            work.check()
+        })?;
+        Ok(Self { keys, count })
+    }
+
+    /// The index of each query's nearest point.
+    pub fn nearest(&self) -> impl Iterator<Item = usize> {
+        self.keys.iter().step_by(self.count).map(|&key| key as u32 as usize)
+    }
+
+    /// The index and squared distance of each of a query's neighbours.
+    pub fn of(&self, query: usize) -> impl Iterator<Item = (usize, f32)> + Clone {
+        let keys = &self.keys[query * self.count..][..self.count];
+        keys.iter().map(|&key| (key as u32 as usize, square(key)))
+    }
+
+    /// The squared distance to a query's nearest point but `rank`, or else its farthest.
+    pub fn square_at(&self, query: usize, rank: usize) -> f32 {
+        square(self.keys[query * self.count + rank.min(self.count - 1)])
+    }
+
+    /// The dimension of the space that these queries fill, from how fast the distances to their
+    /// first `rank` neighbours grow (Levina and Bickel's estimate). Copies do not count.
+    pub fn dimension(&self, queries: impl Iterator<Item = usize>, rank: usize) -> f64 {
+        let (mut sum, mut terms) = (0.0, 0.0);
+        for query in queries {
+            let outer = f64::from(self.square_at(query, rank));
+            for (_, inner) in self.of(query).take(rank.min(self.count - 1)).filter(|it| it.1 > 0.0)
+            {
+                sum += libm::log(outer / f64::from(inner)) / 2.0;
+                terms += 1.0;
+            }
+        }
+        if sum > 0.0 { (terms / sum).max(1.0) } else { 1.0 }
+    }
+}
+
+fn square(key: u64) -> f32 {
+    f32::from_bits((key >> 32) as u32)
+}
+
+fn fill(tiles: &Tiles, queries: Points, keys: &mut [u64], count: usize) {
+    // The tile nearest to a query gives a first bound, which each later find tightens.
+    let bound = |query: &[f32]| {
+        let mut squares = tiles.tile_distances(tiles.home(query), query).map(f32::to_bits);
+        match count {
+            ..=TILE => f32::from_bits(*squares.select_nth_unstable(count - 1).1).next_up(),
+            _ => f32::INFINITY,
+        }
+    };
+    let limits: Vec<Cell<f32>> = queries.rows().map(bound).map(Cell::new).collect();
+    let mut found = vec![Vec::new(); queries.len()];
+    let take = |query: usize, first: usize, hits: Hits| {
+        let (found, squares) =
+            (&mut found[query], tiles.tile_distances(first / TILE, queries.row(query)));
+        let key = |bit: usize| u64::from(squares[bit].to_bits()) << 32 | (first + bit) as u64;
+        found.extend(set_bits(hits.near).map(key));
+        if found.len() >= 2 * count {
+            limits[query].set(square(*found.select_nth_unstable(count - 1).1));
+            found.truncate(count);
+        }
+    };
+    tiles.search(queries, |query| limits[query].get(), take);
+    for (keys, mut found) in keys.chunks_mut(count).zip(found) {
+        found.sort_unstable();
+        keys.copy_from_slice(&found[..count]);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::RngExt;
+
+    use super::*;
+    use crate::graph::kernel::squared_distance;
+    use crate::runtime::random::generator;
+
+    #[test]
+    fn equals_brute_force_even_with_ties() {
+        let work = Work::for_tests();
+        for (len, dims, count) in
+            [(5, 1, 9), (700, 1, 16), (1500, 2, 1), (1300, 3, 70), (400, 40, 41)]
+        {
+            let mut rng = generator(len as u64, 0);
+            let mut draw = |len| (0..len * dims).map(|_| rng.random_range(0..20) as f32).collect();
+            let (values, queries): (Vec<f32>, Vec<f32>) = (draw(len), draw(100));
+            let tiles = Tiles::sorted(Points::new(&values, dims), 0.0, &work.scratch).unwrap().0;
+            let (values, queries) = (tiles.rows(0..len), Points::new(&queries, dims));
+            let found = Neighbours::find(&tiles, queries, count, &work).unwrap();
+            for (index, query) in queries.rows().enumerate() {
+                let squares = values.chunks(dims).map(|point| squared_distance(point, query));
+                let mut expected: Vec<(usize, f32)> = squares.enumerate().collect();
+                expected.sort_by(|a, b| a.1.total_cmp(&b.1));
+                assert_eq!(found.of(index).collect::<Vec<_>>(), expected[..count.min(len)]);
+            }
+        }
+    }
+}
