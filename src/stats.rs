@@ -1,4 +1,4 @@
-//! Order statistics.
+//! Plain statistics.
 
 /// The `share` quantile with linear interpolation, as NumPy takes it. Reorders `values`.
 /// It is NaN when there are none.
@@ -22,6 +22,13 @@ pub fn median(values: &mut [f64]) -> f64 {
         0 => f64::NAN,
         len => *values.select_nth_unstable_by((len - 1) / 2, f64::total_cmp).1,
     }
+}
+
+/// The mean and the standard deviation.
+pub fn moments(values: impl ExactSizeIterator<Item = f64> + Clone) -> (f64, f64) {
+    let count = values.len() as f64;
+    let mean = values.clone().sum::<f64>() / count;
+    (mean, (values.map(|value| (value - mean).powi(2)).sum::<f64>() / count).sqrt())
 }
 
 /// The position of the first largest value.

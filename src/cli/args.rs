@@ -71,6 +71,9 @@ pub struct OutputArgs {
     /// Add nearest_cluster, degree and outlier_score
     #[arg(long)]
     scores: bool,
+    /// Add outlier_reason: the feature that sets an outlier farthest from its nearest cluster
+    #[arg(long)]
+    explain: bool,
     /// Input columns to carry over [default: all]
     #[arg(long, value_name = "A,B")]
     keep: Option<Vec<String>>,
@@ -126,7 +129,7 @@ pub struct FitArgs {
     /// Share of all rows that a typical row has as neighbours [paper: 0.06]
     #[arg(long, value_name = "B", help_heading = "Graph")]
     beta: Option<f64>,
-    /// Flag about this share of the rows; 0 gives every row a cluster
+    /// Flag about this share of the rows, the highest scores first; 0 gives every row a cluster
     #[arg(long, value_name = "F", help_heading = "Outliers")]
     outlier_fraction: Option<f64>,
     /// Flag the rows with fewer neighbours than this
@@ -215,7 +218,7 @@ impl CommonArgs {
 impl OutputArgs {
     pub fn extend(&self, options: Options) -> Options {
         let (keep, label_column) = (self.keep.as_deref().map(names), self.label_column.clone());
-        Options { scores: self.scores, keep, label_column, ..options }
+        Options { scores: self.scores, explain: self.explain, keep, label_column, ..options }
     }
 }
 

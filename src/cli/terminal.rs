@@ -6,8 +6,9 @@ use std::path::Path;
 
 use indicatif::{HumanCount, ProgressBar, ProgressStyle};
 
+use crate::config::summary::KEstimate;
 use crate::table::abridge;
-use crate::{Graph, Status, Summary};
+use crate::{FitSummary, Graph, Status, Summary};
 
 /// Prints a line. A closed stderr is no reason to fail a finished run.
 pub fn say(message: impl Display) {
@@ -48,6 +49,20 @@ impl Bar {
     }
 }
 
+/// For an automatic k, a line on how clear the clusters are.
+fn distinctness(fit: &FitSummary) -> String {
+    let Some(KEstimate { separation: Some(separation), alternatives, .. }) = &fit.k_estimate else {
+        return String::new();
+    };
+    let others: Vec<String> = alternatives.iter().map(usize::to_string).collect();
+    let others = if others.is_empty() {
+        String::new()
+    } else {
+        format!("; other good -k: {}", others.join(", "))
+    };
+    format!("\n          {:.0}% of near neighbours share a cluster{others}", 100.0 * separation)
+}
+
 /// The closing summary.
 pub fn describe(summary: &Summary, output: &Path) -> String {
     let (fit, count) = (&summary.fit, HumanCount);
@@ -63,7 +78,7 @@ pub fn describe(summary: &Summary, output: &Path) -> String {
             count(fit.vertices),
             crate::report::number(fit.radius)
         ),
-        format!("clusters  {} (sizes {})", fit.k, abridge(&sizes)),
+        format!("clusters  {} (sizes {}){}", fit.k, abridge(&sizes), distinctness(fit)),
         format!(
             "outliers  {} of {} rows ({share:.2}%)",
             count(summary.outliers),

@@ -37,7 +37,17 @@ impl Network {
         1.0 - crossing as f64 / self.links().count().max(1) as f64
     }
 
-    /// That share, less what chance would give groups with as many links.
+    /// For each of `count` groups, the share of its links that leave it.
+    pub fn leaks(&self, groups: &[u32], count: usize) -> Vec<f64> {
+        let mut tallies = vec![(0.0, f64::MIN_POSITIVE); count];
+        for (from, to) in self.links() {
+            let (leaving, all) = &mut tallies[groups[from] as usize];
+            (*leaving, *all) = (*leaving + f64::from(groups[from] != groups[to]), *all + 1.0);
+        }
+        tallies.into_iter().map(|(leaving, all)| leaving / all).collect()
+    }
+
+    /// The separation, less what chance would give groups with as many links.
     pub fn modularity(&self, groups: &[u32]) -> f64 {
         let (mut volumes, total) = (vec![0.0; self.len()], self.links().count().max(1) as f64);
         self.links().for_each(|(from, _)| volumes[groups[from] as usize] += 1.0 / total);

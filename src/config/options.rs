@@ -13,7 +13,7 @@ use crate::runtime::{Progress, Scratch, Work};
 /// Settings for fitting and labelling. Start from [`Options::default`] and set fields.
 ///
 /// Each field is the command's flag of the same name, and error messages use the flag's
-/// spelling. Labelling reads only `scores`, `on_missing`, the output fields and the resources.
+/// spelling. Labelling reads only `scores`, `explain`, `on_missing`, the output fields and the resources.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Options {
@@ -47,7 +47,7 @@ pub struct Options {
     pub alpha: Option<f64>,
     /// Share of all rows that a typical row has as neighbours.
     pub beta: Option<f64>,
-    /// Share of rows to flag; 0 gives every row a cluster.
+    /// Share of rows to flag, from the highest score down; 0 gives every row a cluster.
     pub outlier_fraction: Option<f64>,
     /// Rows of lower degree are outliers.
     pub min_degree: Option<f64>,
@@ -60,6 +60,8 @@ pub struct Options {
     pub on_missing: OnMissing,
     /// Also compute `nearest_cluster`, `degree` and `outlier_score`, which is slower.
     pub scores: bool,
+    /// Also name, for each outlier, the feature that sets it farthest from its nearest cluster.
+    pub explain: bool,
     /// Input columns to carry to a Parquet output; `None` carries all.
     pub keep: Option<Vec<String>>,
     /// Name of the label column.
@@ -106,6 +108,7 @@ impl Default for Options {
             seed: 0,
             on_missing: OnMissing::default(),
             scores: false,
+            explain: false,
             keep: None,
             label_column: "cluster".to_owned(),
             summary: None,
@@ -151,6 +154,11 @@ impl Options {
     /// Whether the caller chose the graph for the features as they are, which must then stay so.
     pub(crate) fn fixes_features(&self) -> bool {
         self.fixed_radius().is_some() || self.tuning == Tuning::Paper
+    }
+
+    /// Whether the caller fixed the radius, or a rule for it.
+    pub(crate) fn fixes_radius(&self) -> bool {
+        self.fixes_features() || self.alpha.or(self.beta).is_some()
     }
 
     /// Every option but `progress`, by name, in the order of the fields.

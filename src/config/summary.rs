@@ -23,6 +23,8 @@ pub struct Summary {
     /// How the model was fitted. In JSON its keys stand beside the others.
     #[serde(flatten)]
     pub fit: FitSummary,
+    /// What sets each cluster apart in the rows of the fit. Empty for a model of format version 1.
+    pub profiles: Vec<Profile>,
     /// Doubts about the result, each with its remedy.
     pub warnings: Vec<String>,
     /// Wall time of each stage, and the `total`.
@@ -34,6 +36,32 @@ impl Summary {
     pub fn to_json(&self) -> String {
         serde_json::to_string_pretty(self).expect("a summary has only string keys")
     }
+}
+
+/// What sets one cluster apart.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Profile {
+    /// Its label.
+    pub cluster: i32,
+    /// Up to five features, the most telling first.
+    pub features: Vec<Trait>,
+}
+
+/// How a cluster differs from the whole table in one feature.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Trait {
+    /// The column, with an index if it is a list.
+    pub name: String,
+    /// For a category: the cluster's commonest value.
+    pub category: Option<String>,
+    /// The cluster's median in the input's units, or the share of its rows that have `category`.
+    pub value: f64,
+    /// The same for the whole table.
+    pub overall: f64,
+    /// From -1, if all of the cluster's rows are lower than all others, to 1 if they are higher.
+    pub contrast: f64,
 }
 
 /// How a model was fitted. A model file keeps it.
@@ -50,7 +78,7 @@ pub struct FitSummary {
     pub edges: u64,
     /// The radius, in the metric's units after scaling and projection.
     pub radius: f64,
-    /// Rows of lower degree are outliers.
+    /// The degree rule's threshold. Where that rule flags, rows of lower degree are outliers.
     pub min_degree: f64,
     /// The k largest eigenvalues of the operator.
     pub eigenvalues: Vec<f64>,

@@ -11,8 +11,8 @@ pub fn calibrate(model: &Fitted, sample: Points) -> Shortcut {
     let witnesses = sample.head(Shortcut::witnesses_wanted(share).min(vertices / 2));
     let held_out = sample.range(vertices, sample.len()).head(HELD_OUT_ROWS);
     Shortcut::calibrate(
-        Labelled { points: witnesses, labels: &model.clusters_of(witnesses) },
-        Labelled { points: held_out, labels: &model.clusters_of(held_out) },
+        Labelled { points: witnesses, labels: &model.clusters_by_degree(witnesses) },
+        Labelled { points: held_out, labels: &model.clusters_by_degree(held_out) },
         voters.k,
         voters.limit,
         share,
@@ -50,10 +50,10 @@ mod tests {
             let points = model.header.preparation.apply_sample(&rows, &work).unwrap();
             let points = Points::new(&points, dims);
 
-            let quick = model.clusters_of(points);
+            let quick = model.clusters_by_degree(points);
             let shortcut = std::mem::take(&mut model.header.shortcut);
             let open = shortcut.decide(points, model.voters.limit, &mut vec![0; points.len()]);
-            let plain = model.clusters_of(points);
+            let plain = model.clusters_by_degree(points);
             assert!(open.len() < 50_000, "d = {dims}: {} rows left open", open.len());
             let differing =
                 quick.iter().zip(&plain).filter(|(quick, plain)| quick != plain).count();

@@ -13,10 +13,12 @@ use crate::runtime::Work;
 const THRESHOLD_ROWS: usize = 4096;
 
 pub struct Degrees {
-    /// The threshold that flags rows.
+    /// The threshold of the degree rule.
     pub min_degree: f64,
     /// The threshold that would, without `--min-degree` and `--outlier-fraction`.
     pub automatic_degree: f64,
+    /// The same in vertices.
+    pub automatic_count: u32,
     /// The fewest vertices within the radius of a vertex that k-means trains on. Flagging less by
     /// hand does not lower it, so that outliers cannot move the clusters.
     pub training_count: u32,
@@ -48,13 +50,13 @@ impl Degrees {
         let automatic_degree = degree(automatic_count, weight) as f64;
         let min_degree = match (options.min_degree, options.outlier_fraction) {
             (Some(degree), _) => degree,
-            (_, Some(0.0)) => 0.0,
-            (_, Some(share)) => {
+            (_, Some(0.0)) if options.fixes_radius() => 0.0,
+            (_, Some(share)) if options.fixes_radius() => {
                 threshold::for_fraction(&vertices.count(sample, settings.limit), weight, share)
             }
             _ => automatic_degree,
         };
         let training_count = automatic_count.max((min_degree / weight).round() as u32);
-        Ok(Self { min_degree, automatic_degree, training_count })
+        Ok(Self { min_degree, automatic_degree, automatic_count, training_count })
     }
 }

@@ -19,6 +19,7 @@ const MAX_LEAK: f64 = 0.2;
 const MIN_AFFINITY: f64 = 0.5;
 /// In this many dimensions, a valley must be half as high as its sides.
 const HALF_DEPTH: f64 = 2.5;
+const THIN_HALF_DEPTH: f64 = 3.0;
 /// Communities are real if their modularity exceeds a Gaussian's by this. A uniform box's does by
 /// up to 0.06.
 const EXCESS_MODULARITY: f64 = 0.07;
@@ -31,6 +32,8 @@ pub struct Grouping {
     pub guide: Guide,
     /// The share of the survey's links that stay within a cluster.
     pub separation: f64,
+    /// For each cluster, the share of its links that leave it.
+    pub leaks: Vec<f64>,
 }
 
 impl Grouping {
@@ -47,9 +50,13 @@ impl Grouping {
         let mut clusters: Vec<u32> = kept().map(|at| labels[at]).collect();
         let k = renumber(&mut clusters).min(limits::CLUSTERS);
         clusters.iter_mut().for_each(|cluster| *cluster %= k as u32);
+        let (all_leaks, mut leaks) = (survey.network.leaks(&labels, labels.len()), vec![0.0; k]);
+        kept()
+            .zip(&clusters)
+            .for_each(|(at, &it)| leaks[it as usize] = all_leaks[labels[at] as usize]);
         let values = survey.tiles.rows(kept());
         let guide = Guide::new(Points::new(&values, survey.tiles.dims()), clusters, work)?;
-        Ok(Self { k, guide, separation: survey.network.separation(&labels) })
+        Ok(Self { k, guide, separation: survey.network.separation(&labels), leaks })
     }
 
     /// Exactly `k` groups, unless the survey cannot be cut into that many.
@@ -109,13 +116,17 @@ fn belongs_together(survey: &Survey, pair: &Pair) -> bool {
     let leaks =
         |side: usize| pair.leaks[side] > MAX_LEAK && pair.members[side].len() > 4 * survey.rank;
     let is_blurred = (leaks(0) || leaks(1)) && pair.affinity > MIN_AFFINITY;
-    let level = || {
-        let narrow = valley(&survey.network, near, far);
-        // A border in thin data has few points, and chance gaps that a wider graph bridges.
-        survey.wider.as_ref().map_or(narrow, |wider| (narrow * valley(wider, near, far)).sqrt())
-    };
     // The deepest valley that chance leaves in one Gaussian or box is deeper in fewer dimensions.
-    is_blurred || level() > survey.dimension / (survey.dimension + HALF_DEPTH)
+    let is_shallow = |level: f64, half: f64| level > survey.dimension / (survey.dimension + half);
+    let narrow = || valley(&survey.network, near, far);
+    is_blurred
+        || match &survey.wider {
+            None => is_shallow(narrow(), HALF_DEPTH),
+            // A border in thin data has few points, and chance gaps that a wider graph bridges.
+            Some(wider) => {
+                is_shallow((narrow() * valley(wider, near, far)).sqrt(), THIN_HALF_DEPTH)
+            }
+        }
 }
 
 /// Up to three counts besides `k` at which the next join would be much weaker than the last.

@@ -1,16 +1,20 @@
 //! Fits a model. Each stage has a file, and [`fit`] is the list of them.
 
 mod calibrate;
+mod census;
 mod count;
 mod degrees;
 mod draw;
 mod gap;
+mod gauge;
 mod groups;
 mod guide;
 mod links;
 mod partition;
 mod pilot;
 mod plan;
+mod profile;
+mod score;
 mod settings;
 mod solve;
 mod space;
@@ -22,6 +26,7 @@ mod vertices;
 
 pub use plan::SampleSize;
 
+use self::census::Census;
 use self::degrees::Degrees;
 use self::draw::Drawn;
 use self::plan::Plan;
@@ -39,7 +44,7 @@ use crate::table::Source;
 pub fn fit(source: &dyn Source, to_save: bool, options: &Options, work: &Work) -> Result<Fitted> {
     let Drawn { sample, narrowed, changes } = draw::draw(source, options, work)?;
     let source = narrowed.as_deref().unwrap_or(source);
-    let space = Space::fit(sample, changes, source, options, work)?;
+    let space = Space::fit(&sample, changes, source, options, work)?;
     let settings = Settings::choose(space.sample(), space.rows, &space.preparation, options, work)?;
     let plan = Plan::choose(space.sample(), space.rows, &settings, options, work)?;
     if to_save {
@@ -59,11 +64,17 @@ pub fn fit(source: &dyn Source, to_save: bool, options: &Options, work: &Work) -
         names: (0..settings.k as i32).collect(),
         outlier_share: 0.0,
         shortcut: Shortcut::default(),
+        scoring: None,
+        traits: Vec::new(),
     };
     let mut model = Fitted { header, voters: solved.voters };
+    work.begin("calibrate", 0)?;
     if plan.graph == Graph::Sampled {
-        work.begin("calibrate", 0)?;
         model.header.shortcut = calibrate::calibrate(&model, space.sample());
     }
+    let census = Census::take(&model, &sample, space.sample());
+    let scoring = score::fit(&model, (&sample, &census), &settings.leaks, &degrees, options, work)?;
+    model.header.scoring = Some(scoring);
+    model.header.traits = profile::traits(&census, source.features(), &sample);
     Ok(model)
 }

@@ -36,6 +36,8 @@ pub struct Settings {
     pub k_estimate: Option<KEstimate>,
     /// The share of all rows that the median row of the sparsest cluster has as neighbours.
     pub neighbour_share: f64,
+    /// For each cluster, the share of its links that leave it; 0 if it was asked for or is a shape.
+    pub leaks: Vec<f64>,
 }
 
 /// The outcome of trying graphs.
@@ -69,13 +71,12 @@ fn pilot_points<'a>(sample: Points<'a>, k: Option<usize>) -> Result<Points<'a>> 
 
 /// The squared radius, if the options fix it or give a rule for it.
 fn fixed_limit(pilot: &Pilot, preparation: &Preparation, options: &Options) -> Option<f32> {
-    let has_rule = options.tuning == Tuning::Paper || options.alpha.or(options.beta).is_some();
     let (alpha, beta) = (options.alpha.unwrap_or(ALPHA), options.beta.unwrap_or(BETA));
     let by_rule = || limit_of(quantile_radius(pilot.points(), &pilot.rows, alpha, beta));
     options
         .fixed_radius()
         .map(|radius| preparation.limit(radius))
-        .or_else(|| has_rule.then(by_rule))
+        .or_else(|| options.fixes_radius().then(by_rule))
 }
 
 /// The pilot neighbours of the median row of the sparsest of the pilot's `clusters`.
@@ -126,6 +127,8 @@ impl Settings {
                 (count.k, count.grouping, Some(count.evidence))
             }
         };
+        let is_thin = chooser.survey.as_ref().is_none_or(Survey::is_thin);
+        let leaks = grouping.as_ref().filter(|_| !is_thin).map(|grouping| grouping.leaks.clone());
         let tuned = (!paper).then(|| chooser.tune(k, grouping)).transpose()?;
         if let (Some(estimate), Some(Tuned { spectrum, .. })) = (&mut k_estimate, &tuned)
             && estimate.laplacian_eigenvalues.is_empty()
@@ -145,7 +148,8 @@ impl Settings {
         };
         let typical = typical_count(&pilot, limit, best.map(|best| &best.clusters[..]), k);
         let neighbour_share = typical / pilot.points().len() as f64;
-        Ok(Self { k, limit, candidate, tuned, k_estimate, neighbour_share, pilot })
+        let leaks = leaks.unwrap_or(vec![0.0; k]);
+        Ok(Self { leaks, k, limit, candidate, tuned, k_estimate, neighbour_share, pilot })
     }
 }
 

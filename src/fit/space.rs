@@ -21,16 +21,15 @@ pub struct Space {
 
 impl Space {
     pub fn fit(
-        sample: Sample,
+        sample: &Sample,
         mut changes: Changes,
         source: &dyn Source,
         options: &Options,
         work: &Work,
     ) -> Result<Self> {
         work.begin("prepare", 0)?;
-        let preparation =
-            Preparation::fit(&sample, source.features(), options, &mut changes, work)?;
-        let values = preparation.apply_sample(&sample, work)?;
+        let preparation = Preparation::fit(sample, source.features(), options, &mut changes, work)?;
+        let values = preparation.apply_sample(sample, work)?;
         let usable_share = sample.usable as f64 / sample.examined as f64;
         let is_whole = sample.examined == source.rows() && sample.usable == sample.rows as u64;
         let total = options.population.unwrap_or(0).max(source.rows());

@@ -27,21 +27,21 @@ pub fn automatic(typical: f64, floor: u32) -> u32 {
     (MEDIAN_SHARE * typical).ceil().max(floor).max(1.0) as u32
 }
 
+/// The rank above which lies the share of `ranks` that is closest to `fraction`. Never all do.
+pub fn cut_for_fraction(mut ranks: Vec<f64>, fraction: f64) -> f64 {
+    ranks.sort_unstable_by(|a, b| b.total_cmp(a));
+    let wanted = fraction * ranks.len() as f64;
+    let boundary = ranks[(wanted as usize).min(ranks.len() - 1)];
+    let above = ranks.partition_point(|&rank| rank > boundary) as f64;
+    let through = ranks.partition_point(|&rank| rank >= boundary);
+    let takes_ties = through < ranks.len() && through as f64 - wanted < wanted - above;
+    if takes_ties { boundary.next_down() } else { boundary }
+}
+
 /// The minimum degree that flags the share of `counts` closest to `fraction`.
 pub fn for_fraction(counts: &[u32], vertex_weight: f64, fraction: f64) -> f64 {
-    let mut degrees: Vec<i64> = counts.iter().map(|&count| degree(count, vertex_weight)).collect();
-    degrees.sort_unstable();
-    let wanted = fraction * degrees.len() as f64;
-    let boundary = degrees[(wanted as usize).min(degrees.len() - 1)];
-    let below = degrees.partition_point(|&degree| degree < boundary) as f64;
-    let through = degrees.partition_point(|&degree| degree <= boundary);
-    if fraction == 0.0 {
-        0.0
-    } else if through < degrees.len() && through as f64 - wanted < wanted - below {
-        boundary as f64 + 1.0
-    } else {
-        boundary as f64
-    }
+    let ranks = counts.iter().map(|&count| -degree(count, vertex_weight) as f64).collect();
+    if fraction == 0.0 { 0.0 } else { (-cut_for_fraction(ranks, fraction)).ceil() }
 }
 
 #[cfg(test)]

@@ -56,11 +56,12 @@ fn all_points(
             (source, first, block),
             on_missing,
             work,
-            |offset, Prepared { values, unusable }| {
+            |offset, Prepared { located, unusable }| {
+                let values = located.points().values;
                 let mut shared = lock(&shared);
                 let (points, rest) =
                     shared[(first as usize + offset) * dims..].split_at_mut(values.len());
-                points.copy_from_slice(&values);
+                points.copy_from_slice(values);
                 rest[..unusable.len() * dims].fill(f32::NAN);
             },
         )?;

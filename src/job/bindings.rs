@@ -3,6 +3,7 @@
 use arrow::datatypes::Schema;
 
 use crate::config::Options;
+use crate::model::Detail;
 
 /// The name of every option but `progress`.
 pub fn option_names() -> Vec<String> {
@@ -11,7 +12,7 @@ pub fn option_names() -> Vec<String> {
 
 /// The columns that labelling adds under these options.
 pub fn new_columns(options: &Options) -> Schema {
-    Schema::new(crate::model::new_columns(&options.label_column, options.scores))
+    Schema::new(crate::model::new_columns(&options.label_column, Detail::of(options)))
 }
 
 /// The rows that a fit samples, if a row of features takes `row_bytes`.

@@ -8,7 +8,7 @@ use crate::config::Options;
 use crate::config::summary::Summary;
 use crate::error::{Error, Result};
 use crate::fit::fit;
-use crate::model::{Fitted, Pass, new_columns};
+use crate::model::{Detail, Fitted, Pass, new_columns};
 use crate::report;
 use crate::runtime::Work;
 use crate::store::Inputs;
@@ -82,7 +82,7 @@ fn produce(
         name: &main.target.name,
         is_folder: main.target.is_folder(),
         keep: options.keep.as_deref(),
-        added: new_columns(&options.label_column, options.scores),
+        added: new_columns(&options.label_column, Detail::of(options)),
     };
     let writer = (!is_fit).then(|| Writer::plan(dataset, destination, work)).transpose()?;
     let mut model = if let Job::Predict { model, .. } = job {
@@ -95,7 +95,8 @@ fn produce(
     };
     let table = dataset.with_features(model.header.features.clone())?;
 
-    let labelling = Options { scores: options.scores && !is_fit, ..options.clone() };
+    let (scores, explain) = (options.scores && !is_fit, options.explain && !is_fit);
+    let labelling = Options { scores, explain, ..options.clone() };
     let pass = Pass::begin(&model, &table, &labelling, work)?;
     let written = match &writer {
         Some(writer) => Some(writer.write(&pass, &main.path())?),

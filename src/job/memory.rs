@@ -4,14 +4,14 @@ use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, Float64Array, Int32Array, Int64Array, RecordBatch};
+use arrow::array::{ArrayRef, Float64Array, Int32Array, Int64Array, RecordBatch, StringArray};
 use arrow::datatypes::Schema;
 
 use crate::config::Options;
 use crate::config::summary::{FitSummary, Summary};
 use crate::error::{Error, Result};
 use crate::fit::fit;
-use crate::model::{Fitted, Pass, UNUSABLE, Verdicts, new_columns};
+use crate::model::{Detail, Fitted, Pass, UNUSABLE, Verdicts, new_columns};
 use crate::runtime::{Scratch, Work};
 use crate::store::{Staged, Target};
 use crate::table::{Batches, Features, Matrix, Selection, Source};
@@ -39,6 +39,9 @@ pub struct Labels {
     pub cluster: Int32Array,
     /// Present when [`Options::scores`] is set.
     pub scores: Option<Scores>,
+    /// Present when [`Options::explain`] is set: for an outlier, the feature that sets it farthest
+    /// from its nearest cluster.
+    pub outlier_reason: Option<StringArray>,
 }
 
 /// How firmly each row belongs.
@@ -49,25 +52,28 @@ pub struct Scores {
     pub nearest_cluster: Int32Array,
     /// Neighbours among all rows of the fit, itself included; an estimate when sampled.
     pub degree: Int64Array,
-    /// From 0 to 1; higher is more isolated.
+    /// From 0 to 1; higher is more isolated. The automatic threshold flags rows above 0.5.
     pub outlier_score: Float64Array,
 }
 
 impl Labels {
-    fn new(verdicts: &Verdicts, model: &Fitted, scores: bool) -> Self {
+    fn new(verdicts: &Verdicts, model: &Fitted, options: &Options) -> Self {
         let named = |clusters: &[i32]| {
             clusters.iter().map(|&c| (c != UNUSABLE).then(|| model.name(c))).collect()
         };
-        let scores = scores.then(|| {
-            let (degree, outlier_score) = model.score_arrays(verdicts);
+        let scores = options.scores.then(|| {
+            let (degree, outlier_score) = verdicts.score_arrays();
             Scores { nearest_cluster: named(&verdicts.nearest), degree, outlier_score }
         });
-        Self { cluster: named(&verdicts.clusters), scores }
+        let outlier_reason = options.explain.then(|| verdicts.reason_array(&model.header.features));
+        Self { cluster: named(&verdicts.clusters), scores, outlier_reason }
     }
 
     /// The columns that a Parquet job would add, with the label under `label_column`.
     pub fn to_batch(&self, label_column: &str) -> Result<RecordBatch> {
-        let fields = new_columns(label_column, self.scores.is_some());
+        let detail =
+            Detail { scores: self.scores.is_some(), reasons: self.outlier_reason.is_some() };
+        let fields = new_columns(label_column, detail);
         let mut columns: Vec<ArrayRef> = vec![Arc::new(self.cluster.clone())];
         if let Some(Scores { nearest_cluster, degree, outlier_score }) = self.scores.clone() {
             columns.extend([
@@ -76,6 +82,7 @@ impl Labels {
                 Arc::new(outlier_score),
             ]);
         }
+        columns.extend(self.outlier_reason.clone().map(|reasons| Arc::new(reasons) as ArrayRef));
         RecordBatch::try_new(Arc::new(Schema::new(fields)), columns)
             .map_err(|error| Error::InvalidData(error.to_string()))
     }
@@ -132,7 +139,7 @@ impl Model {
             let pass = Pass::begin(&model, narrowed.as_deref().unwrap_or(source), options, work)?;
             let (verdicts, tally) = (pass.collect()?, pass.tally);
             model.adopt(&tally, options, work);
-            let labels = Labels::new(&verdicts, &model, options.scores);
+            let labels = Labels::new(&verdicts, &model, options);
             Ok(Clustering { labels, summary: model.summarise(&tally, work), model: Self(model) })
         })
     }
@@ -154,7 +161,7 @@ impl Model {
     fn predict_source(&self, source: &dyn Source, options: &Options) -> Result<Labels> {
         let work = &options.start(&std::env::temp_dir())?;
         let verdicts = work.execute(|| Pass::begin(&self.0, source, options, work)?.collect())?;
-        Ok(Labels::new(&verdicts, &self.0, options.scores))
+        Ok(Labels::new(&verdicts, &self.0, options))
     }
 
     /// The names of the feature columns.

@@ -2,9 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::scoring::Scoring;
 use super::shortcut::Shortcut;
 use super::voters::Voters;
-use crate::config::summary::FitSummary;
+use crate::config::summary::{FitSummary, Trait};
 use crate::prepare::Preparation;
 use crate::table::Features;
 
@@ -23,13 +24,18 @@ pub struct Header {
     pub fit: FitSummary,
     /// Rows that each vertex stands for.
     pub vertex_weight: f64,
-    /// The degree whose outlier score is 0.5.
+    /// The automatic threshold of the degree rule.
     pub score_midpoint: f64,
     /// The label of each internal cluster number.
     pub names: Vec<i32>,
     /// The share of usable rows that the fit flagged.
     pub outlier_share: f64,
     pub shortcut: Shortcut,
+    #[serde(default)]
+    pub scoring: Option<Scoring>,
+    /// What sets each cluster apart, by internal number.
+    #[serde(default)]
+    pub traits: Vec<Vec<Trait>>,
 }
 
 impl Fitted {

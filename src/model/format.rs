@@ -206,5 +206,6 @@ fn is_consistent(header: &Header) -> bool {
         && header.vertex_weight > 0.0
         && header.score_midpoint > 0.0
         && header.preparation.is_valid(dims)
+        && header.scoring.as_ref().is_none_or(|it| it.is_valid(k, header.preparation.wide_dims()))
         && header.shortcut.is_valid(k, header.preparation.dims())
 }

@@ -1,24 +1,36 @@
 //! Labels rows with a fitted model.
 
-use arrow::array::{Float64Array, Int64Array};
 use rayon::prelude::*;
 
 use super::fitted::Fitted;
+use super::scoring::{Scoring, Strays, squash};
+use super::voters::Poll;
 use crate::graph::Points;
+use crate::prepare::Located;
 use crate::table::CODE_OF_NULL;
 
 pub const OUTLIER: i32 = -1;
-/// Stands for null in a cluster number.
+/// Stands for null in a cluster number or a reason.
 pub const UNUSABLE: i32 = CODE_OF_NULL;
 
+/// What is wanted besides each row's cluster.
+#[derive(Clone, Copy, Default)]
+pub struct Detail {
+    pub scores: bool,
+    pub reasons: bool,
+}
+
 /// Results for consecutive rows. Clusters carry the model's internal numbers, not their names.
+/// What [`Detail`] does not ask for is empty.
 #[derive(Default)]
 pub struct Verdicts {
     pub clusters: Vec<i32>,
-    /// Empty without scores.
     pub nearest: Vec<i32>,
-    /// Empty without scores; 0 for an unusable row.
+    /// 0 for an unusable row.
     pub degrees: Vec<i64>,
+    pub scores: Vec<f64>,
+    /// For an outlier, the index of a feature.
+    pub reasons: Vec<i32>,
 }
 
 impl Verdicts {
@@ -26,7 +38,18 @@ impl Verdicts {
         self.clusters.extend(other.clusters);
         self.nearest.extend(other.nearest);
         self.degrees.extend(other.degrees);
+        self.scores.extend(other.scores);
+        self.reasons.extend(other.reasons);
     }
+}
+
+/// What the vertices say of some rows.
+struct Hearing {
+    /// Valid for the rows that are not open.
+    clusters: Vec<i32>,
+    /// The rows that no shortcut decided, ascending, and the poll of each.
+    open: Vec<usize>,
+    polls: Vec<Poll>,
 }
 
 impl Fitted {
@@ -35,54 +58,134 @@ impl Fitted {
         degree(count, self.header.vertex_weight)
     }
 
-    /// Falls from 1 towards 0 as the degree grows, through 0.5 at the automatic threshold.
-    pub fn outlier_score(&self, degree: i64) -> f64 {
-        1.0 / (1.0 + degree as f64 / self.header.score_midpoint)
+    fn lacks_degree(&self, poll: Poll) -> bool {
+        (self.degree(poll.count) as f64) < self.header.fit.min_degree
     }
 
-    /// The `degree` and `outlier_score` columns.
-    pub fn score_arrays(&self, verdicts: &Verdicts) -> (Int64Array, Float64Array) {
-        let degrees: Int64Array =
-            verdicts.degrees.iter().map(|&degree| (degree > 0).then_some(degree)).collect();
-        let scores = degrees.unary(|degree| self.outlier_score(degree));
-        (degrees, scores)
-    }
-
-    pub fn judge(&self, points: Points, scores: bool) -> Verdicts {
-        let (voters, min_degree) = (&self.voters, self.header.fit.min_degree);
+    fn hear(&self, points: Points) -> Hearing {
         let mut clusters = vec![OUTLIER; points.len()];
-        let open = self.header.shortcut.decide(points, voters.limit, &mut clusters);
-        let (mut nearest, mut degrees) = (Vec::new(), Vec::new());
-        if scores {
-            (nearest, degrees) = (clusters.clone(), vec![0; points.len()]);
-            let decided = || (0..points.len()).filter(|row| open.binary_search(row).is_err());
-            let values = points.pick(decided());
-            let counts = voters.tiles.count(Points::new(&values, points.dims), voters.limit);
-            // A row that the shortcut took for an inlier never shows a degree that says otherwise.
-            for (row, count) in decided().zip(counts) {
-                degrees[row] = self.degree(count).max(min_degree.ceil() as i64);
-            }
-        }
-        let values = points.pick(open.iter().copied());
-        for (&row, poll) in open.iter().zip(voters.poll(Points::new(&values, points.dims))) {
-            let degree = self.degree(poll.count);
-            let is_outlier = (degree as f64) < min_degree;
-            let cluster = || voters.resolve(points.row(row), poll) as i32;
-            clusters[row] = if is_outlier { OUTLIER } else { cluster() };
-            if scores {
-                nearest[row] = if is_outlier { cluster() } else { clusters[row] };
-                degrees[row] = degree;
-            }
-        }
-        Verdicts { clusters, nearest, degrees }
+        let open = self.header.shortcut.decide(points, self.voters.limit, &mut clusters);
+        let polls = self.voters.poll(Points::new(&points.pick(open.iter().copied()), points.dims));
+        Hearing { clusters, open, polls }
     }
 
-    /// The clusters of many points, found in parallel.
-    pub fn clusters_of(&self, points: Points) -> Vec<i32> {
-        let chunks = points.values.par_chunks(256 * points.dims);
-        chunks
-            .flat_map_iter(|values| self.judge(Points::new(values, points.dims), false).clusters)
-            .collect()
+    pub fn judge(&self, located: &Located, detail: Detail) -> Verdicts {
+        let (points, scoring) = (located.points(), self.header.scoring.as_ref());
+        let hearing = self.hear(points);
+        let cut = scoring.and_then(|scoring| scoring.cut);
+        let needs_ranks = detail.scores || cut.is_some_and(|cut| cut < f64::MAX);
+        let ranks = scoring.filter(|_| needs_ranks).map_or_else(Vec::new, |scoring| {
+            self.ranks(
+                located,
+                &hearing,
+                scoring,
+                if detail.scores { 0.0 } else { scoring.harmless() },
+            )
+        });
+        let mut verdicts = Verdicts::default();
+        if detail.scores {
+            verdicts.degrees = self.degrees(points, &hearing);
+            let score = |(row, &degree)| self.score(degree, ranks.get(row).copied());
+            verdicts.scores = verdicts.degrees.iter().enumerate().map(score).collect();
+        }
+
+        let mut is_flagged = vec![false; points.len()];
+        if let Some(cut) = cut {
+            is_flagged.iter_mut().zip(&ranks).for_each(|(flag, &rank)| *flag = rank > cut);
+        }
+        let mut clusters = hearing.clusters;
+        for (&row, &poll) in hearing.open.iter().zip(&hearing.polls) {
+            is_flagged[row] |= cut.is_none() && self.lacks_degree(poll);
+            if !is_flagged[row] || detail.scores || detail.reasons {
+                clusters[row] = self.voters.resolve(points.row(row), poll) as i32;
+            }
+        }
+        if let Some(scoring) = scoring.filter(|_| detail.reasons) {
+            let (preparation, features) = (&self.header.preparation, &self.header.features);
+            let rows = located.wide().rows().zip(&clusters).zip(&is_flagged);
+            verdicts.reasons.extend(rows.map(
+                |((point, &cluster), &is_flagged)| match is_flagged {
+                    true => scoring.reason(point, cluster as usize, preparation, features) as i32,
+                    false => UNUSABLE,
+                },
+            ));
+        }
+        if detail.scores {
+            verdicts.nearest = clusters.clone();
+        }
+        let label = |(cluster, is_flagged)| if is_flagged { OUTLIER } else { cluster };
+        Verdicts { clusters: clusters.into_iter().zip(is_flagged).map(label).collect(), ..verdicts }
+    }
+
+    /// Each row's place in the order of outliers.
+    pub fn ranks_of(&self, located: &Located, scoring: &Scoring) -> Vec<f64> {
+        self.ranks(located, &self.hear(located.points()), scoring, 0.0)
+    }
+
+    /// The rank of a row that is no more remote than `enough` may be that of any other such row.
+    fn ranks(
+        &self,
+        located: &Located,
+        hearing: &Hearing,
+        scoring: &Scoring,
+        enough: f32,
+    ) -> Vec<f64> {
+        let remoteness = scoring.remoteness.of(located.wide(), enough);
+        let mut ranks: Vec<f64> = remoteness.iter().map(|&far| scoring.rank(far, false)).collect();
+        if let Some(Strays { count, limit }) = scoring.strays {
+            let open = hearing.open.iter().zip(&hearing.polls);
+            let suspects = open.filter(|&(&row, poll)| poll.count < count && ranks[row] <= 1.0);
+            let suspects: Vec<usize> = suspects.map(|(&row, _)| row).collect();
+            for (&row, found) in suspects.iter().zip(self.count(located.points(), &suspects, limit))
+            {
+                ranks[row] = scoring.rank(remoteness[row], found < count);
+            }
+        }
+        ranks
+    }
+
+    /// The vertices within the squared radius `limit` of each of `rows`.
+    fn count(&self, points: Points, rows: &[usize], limit: f32) -> Vec<u32> {
+        self.voters.tiles.count(Points::new(&points.pick(rows.iter().copied()), points.dims), limit)
+    }
+
+    fn degrees(&self, points: Points, hearing: &Hearing) -> Vec<i64> {
+        let mut degrees = vec![0; points.len()];
+        for (&row, poll) in hearing.open.iter().zip(&hearing.polls) {
+            degrees[row] = self.degree(poll.count);
+        }
+        let decided: Vec<usize> = (0..points.len()).filter(|&row| degrees[row] == 0).collect();
+        // A row that the shortcut took for an inlier never shows a degree that says otherwise.
+        for (&row, count) in decided.iter().zip(self.count(points, &decided, self.voters.limit)) {
+            degrees[row] = self.degree(count).max(self.header.fit.min_degree.ceil() as i64);
+        }
+        degrees
+    }
+
+    /// From 0 to 1, and above 0.5 for a row that the automatic threshold flags.
+    fn score(&self, degree: i64, rank: Option<f64>) -> f64 {
+        let has_strays = self.header.scoring.as_ref().is_some_and(|it| it.strays.is_some());
+        let by_degree = |degree: f64| 1.0 / (1.0 + degree / self.header.score_midpoint);
+        match rank {
+            Some(rank) if has_strays => squash(rank),
+            // Remoteness orders the rows of one degree.
+            Some(rank) => by_degree(degree as f64 + 0.5 * (1.0 - squash(rank))),
+            None => by_degree(degree as f64),
+        }
+    }
+
+    /// The clusters of many points, with -1 for those that fail the degree rule.
+    pub fn clusters_by_degree(&self, points: Points) -> Vec<i32> {
+        let chunk = |values| {
+            let points = Points::new(values, points.dims);
+            let Hearing { mut clusters, open, polls } = self.hear(points);
+            for (row, poll) in open.into_iter().zip(polls) {
+                let cluster = || self.voters.resolve(points.row(row), poll) as i32;
+                clusters[row] = if self.lacks_degree(poll) { OUTLIER } else { cluster() };
+            }
+            clusters
+        };
+        points.values.par_chunks(256 * points.dims).flat_map_iter(chunk).collect()
     }
 }
 

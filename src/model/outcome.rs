@@ -2,7 +2,7 @@
 
 use super::fitted::Fitted;
 use super::pass::Tally;
-use crate::config::summary::Summary;
+use crate::config::summary::{Profile, Summary};
 use crate::config::{Metric, Options};
 use crate::runtime::Work;
 
@@ -23,8 +23,8 @@ impl Fitted {
         let percent = 100.0 * share;
         match options.outlier_fraction {
             Some(asked) if (share - asked).abs() > 0.25 * asked => work.warn(format!(
-                "{percent:.2}% of the rows are flagged, not {}%, because rows of equal degree \
-                 share a verdict; rank by outlier_score, or give a larger --radius",
+                "{percent:.2}% of the rows are flagged, not {}%, because rows of equal rank \
+                 share a verdict; to flag an exact number, sort by outlier_score",
                 100.0 * asked
             )),
             None if share > 0.25 && options.min_degree.is_none() => work.warn(format!(
@@ -63,7 +63,12 @@ impl Fitted {
                 if self.header.fit.metric == Metric::Cosine { ", or are all zero," } else { "" }
             ));
         }
+        let traits = self.header.traits.iter().cloned().zip(&self.header.names);
+        let mut profiles: Vec<Profile> =
+            traits.map(|(features, &cluster)| Profile { cluster, features }).collect();
+        profiles.sort_by_key(|profile| profile.cluster);
         Summary {
+            profiles,
             rows: cluster_sizes.iter().sum::<u64>() + outliers + unusable_rows,
             outliers,
             unusable_rows,

@@ -2,13 +2,14 @@
 
 use std::sync::Mutex;
 
+use arrow::array::{Float64Array, Int64Array, StringArray};
+use arrow::buffer::NullBuffer;
 use arrow::datatypes::{DataType, Field};
 
 use super::fitted::Fitted;
-use super::label::{UNUSABLE, Verdicts};
+use super::label::{Detail, UNUSABLE, Verdicts};
 use crate::config::{OnMissing, Options};
-use crate::error::Result;
-use crate::graph::Points;
+use crate::error::{Error, Result};
 use crate::prepare::Prepared;
 use crate::runtime::{Work, lock};
 use crate::table::{Annotator, Block, Features, NewValues, Source};
@@ -52,7 +53,7 @@ pub struct Pass<'a> {
     pub model: &'a Fitted,
     pub source: &'a dyn Source,
     pub work: &'a Work,
-    pub scores: bool,
+    detail: Detail,
     on_missing: OnMissing,
     pub tally: Tally,
 }
@@ -64,13 +65,19 @@ impl<'a> Pass<'a> {
         options: &Options,
         work: &'a Work,
     ) -> Result<Self> {
-        model.header.preparation.check_missing(options.on_missing)?;
+        let imputes = options.on_missing == OnMissing::Impute;
+        if model.header.scoring.is_none() && (options.explain || imputes) {
+            return Err(Error::InvalidOption(
+                "--explain and --on-missing impute need a model of format version 2; fit again"
+                    .to_owned(),
+            ));
+        }
         work.begin("label", source.rows())?;
         Ok(Self {
             model,
             source,
             work,
-            scores: options.scores,
+            detail: Detail::of(options),
             on_missing: options.on_missing,
             tally: Tally::new(model.voters.k),
         })
@@ -78,13 +85,16 @@ impl<'a> Pass<'a> {
 
     /// Labels a block that starts at position `first` of the source.
     pub fn label(&self, first: u64, block: &dyn Block) -> Result<Verdicts> {
-        let chunk = |_, Prepared { values, unusable }| {
-            let mut verdicts =
-                self.model.judge(Points::new(&values, self.model.voters.tiles.dims()), self.scores);
+        let chunk = |_, Prepared { located, unusable }| {
+            let mut verdicts = self.model.judge(&located, self.detail);
             leave_gaps(&mut verdicts.clusters, &unusable, UNUSABLE);
-            if self.scores {
+            if self.detail.scores {
                 leave_gaps(&mut verdicts.nearest, &unusable, UNUSABLE);
                 leave_gaps(&mut verdicts.degrees, &unusable, 0);
+                leave_gaps(&mut verdicts.scores, &unusable, f64::NAN);
+            }
+            if self.detail.reasons {
+                leave_gaps(&mut verdicts.reasons, &unusable, UNUSABLE);
             }
             self.tally.add(&verdicts.clusters);
             verdicts
@@ -135,21 +145,45 @@ impl Annotator for Pass<'_> {
 
     fn annotate(&self, first: u64, block: &dyn Block) -> Result<Vec<NewValues>> {
         let verdicts = self.label(first, block)?;
-        let scores = self.scores.then(|| self.model.score_arrays(&verdicts));
+        let scores = self.detail.scores.then(|| verdicts.score_arrays());
+        let reasons = self.detail.reasons.then(|| verdicts.reason_array(self.source.features()));
         let mut columns = vec![NewValues::Codes(verdicts.clusters)];
         if let Some((degrees, scores)) = scores {
             let nearest = NewValues::Codes(verdicts.nearest);
             columns.extend([nearest, NewValues::Integers(degrees), NewValues::Reals(scores)]);
         }
+        columns.extend(reasons.map(NewValues::Texts));
         Ok(columns)
     }
 }
 
-/// The columns that a pass adds: the label, then any scores.
-pub fn new_columns(label_column: &str, scores: bool) -> Vec<Field> {
-    let label = [(label_column, DataType::Int32)];
-    let columns = label.into_iter().chain(SCORE_COLUMNS.into_iter().filter(|_| scores));
-    columns.map(|(name, data_type)| Field::new(name, data_type, true)).collect()
+impl Verdicts {
+    /// The `degree` and `outlier_score` columns.
+    pub fn score_arrays(&self) -> (Int64Array, Float64Array) {
+        let usable = NullBuffer::from_iter(self.degrees.iter().map(|&degree| degree > 0));
+        let degrees = Int64Array::new(self.degrees.clone().into(), Some(usable.clone()));
+        (degrees, Float64Array::new(self.scores.clone().into(), Some(usable)))
+    }
+
+    /// The `outlier_reason` column.
+    pub fn reason_array(&self, features: &Features) -> StringArray {
+        let names = features.names();
+        self.reasons.iter().map(|&index| names.get(usize::try_from(index).ok()?)).collect()
+    }
+}
+
+impl Detail {
+    pub fn of(options: &Options) -> Self {
+        Self { scores: options.scores, reasons: options.explain }
+    }
+}
+
+/// The columns that a pass adds: the label, then any scores, then any reason.
+pub fn new_columns(label_column: &str, detail: Detail) -> Vec<Field> {
+    let mut columns = vec![(label_column, DataType::Int32)];
+    columns.extend(SCORE_COLUMNS.into_iter().filter(|_| detail.scores));
+    columns.extend(detail.reasons.then_some(("outlier_reason", DataType::Utf8)));
+    columns.into_iter().map(|(name, data_type)| Field::new(name, data_type, true)).collect()
 }
 
 /// Spreads `values` out so that `filler` stands at each of the ascending offsets in `gaps`.

@@ -19,6 +19,7 @@ use crate::error::{Error, Result};
 use crate::graph::Points;
 use crate::graph::radius::limit_of;
 use crate::runtime::{Buffer, Work};
+use crate::stats::argmax;
 use crate::table::{Block, Features, Source};
 
 /// Coordinates are clamped here, so that no squared distance overflows f32.
@@ -43,10 +44,28 @@ pub struct Preparation {
     projection: Option<Projection>,
 }
 
-/// The points of some rows.
+/// The points of some usable rows.
+pub struct Located {
+    /// Before any projection.
+    wide: Vec<f32>,
+    wide_dims: usize,
+    projected: Option<(Vec<f32>, usize)>,
+}
+
+impl Located {
+    pub fn points(&self) -> Points<'_> {
+        self.projected.as_ref().map_or(self.wide(), |(values, dims)| Points::new(values, *dims))
+    }
+
+    /// The points before any projection, in which each dimension still stands for a feature.
+    pub fn wide(&self) -> Points<'_> {
+        Points::new(&self.wide, self.wide_dims)
+    }
+}
+
+/// Some consecutive rows, prepared.
 pub struct Prepared {
-    /// One point for each usable row.
-    pub values: Vec<f32>,
+    pub located: Located,
     /// The offsets of the rows that have no point, ascending.
     pub unusable: Vec<usize>,
 }
@@ -99,8 +118,7 @@ impl Preparation {
             if options.tuning == Tuning::Paper {
                 (this.centring, this.unit) = (Affine::scaling(Scale::Zscore, &spreads), 1.0);
             }
-            let values: Vec<f32> =
-                this.chunks(head).flat_map_iter(|rows| this.points(rows.to_vec(), true)).collect();
+            let values = this.map_rows(head, |located| located.wide);
             this.projection = reduction.fit(Points::new(&values, spreads.len()), work)?;
         }
         Ok(this)
@@ -108,7 +126,7 @@ impl Preparation {
 
     /// The dimension of the points.
     pub fn dims(&self) -> usize {
-        self.projection.as_ref().map_or(self.centring.centres.len(), Projection::output_dims)
+        self.projection.as_ref().map_or(self.wide_dims(), Projection::output_dims)
     }
 
     /// The number of principal components, if the points are projected.
@@ -137,16 +155,6 @@ impl Preparation {
             && self.projection.as_ref().is_none_or(|projection| projection.is_valid(embedded))
     }
 
-    /// Fails if `on_missing` asks for what the model cannot do.
-    pub fn check_missing(&self, on_missing: OnMissing) -> Result<()> {
-        if on_missing == OnMissing::Impute && self.prototypes.is_none() {
-            return Err(Error::InvalidOption(
-                "--on-missing impute needs a model of format version 2; fit again".to_owned(),
-            ));
-        }
-        Ok(())
-    }
-
     /// The squared distance between points for a radius in the metric's units.
     pub fn limit(&self, radius: f64) -> f32 {
         limit_of(metric::to_chord(self.metric, radius) / self.unit)
@@ -171,7 +179,7 @@ impl Preparation {
         let mut values = work.scratch.zeroed(sample.rows * self.dims())?;
         let targets = values.par_chunks_mut(self.chunk_rows() * self.dims());
         targets.zip(self.chunks(sample.values())).for_each(|(target, rows)| {
-            target.copy_from_slice(&self.points(rows.to_vec(), true));
+            target.copy_from_slice(self.locate(rows.to_vec(), true).points().values);
         });
         Ok(values)
     }
@@ -198,24 +206,54 @@ impl Preparation {
             work.check()?;
             Ok(consume(
                 start,
-                Prepared { values: self.points(rows, on_missing == OnMissing::Impute), unusable },
+                Prepared { located: self.locate(rows, on_missing == OnMissing::Impute), unusable },
             ))
         };
         (0..block.rows()).into_par_iter().step_by(step).map(chunk).collect()
     }
 
-    fn points(&self, rows: Vec<f64>, has_gaps: bool) -> Vec<f32> {
-        let mut points = narrow(self, rows, has_gaps);
-        if let Some(projection) = &self.projection {
-            let mut projected = Vec::new();
-            projection.apply(&mut points, &mut projected);
-            // Written so that NaN, which only a damaged model can cause, is clamped too.
-            let clamp =
-                |value: f32| if value > -FARTHEST { value.min(FARTHEST) } else { -FARTHEST };
-            return projected.into_iter().map(clamp).collect();
-        }
-        points
+    /// What `consume` makes of the points of usable `rows`, a chunk at a time and in parallel.
+    pub fn map_rows<T: Send>(
+        &self,
+        rows: &[f64],
+        consume: impl Fn(Located) -> Vec<T> + Sync,
+    ) -> Vec<T> {
+        self.chunks(rows).flat_map_iter(|rows| consume(self.locate(rows.to_vec(), true))).collect()
     }
+
+    fn locate(&self, rows: Vec<f64>, has_gaps: bool) -> Located {
+        let wide = narrow(self, rows, has_gaps);
+        let projected = self.projection.as_ref().map(|projection| {
+            (projection.apply(&wide).into_iter().map(in_range).collect(), projection.output_dims())
+        });
+        Located { wide, wide_dims: self.wide_dims(), projected }
+    }
+
+    /// The dimension of the points before any projection.
+    pub fn wide_dims(&self) -> usize {
+        self.centring.centres.len()
+    }
+
+    /// The dimension of the features in which the wide `point` lies farthest from `centre`, counted
+    /// in `spreads`.
+    pub fn farthest_dimension(&self, point: &[f32], centre: &[f32], spreads: &[f32]) -> usize {
+        let gaps = point.iter().zip(centre).map(|(value, middle)| (value - middle).abs());
+        if self.metric == Metric::Haversine {
+            let north = |point: &[f32]| f64::from(point[2]) * self.unit + self.centring.centres[2];
+            let latitude = |point| libm::asin(north(point).clamp(-1.0, 1.0));
+            let square: f64 = gaps.map(|gap| (f64::from(gap) * self.unit).powi(2)).sum();
+            return usize::from(2.0 * (latitude(point) - latitude(centre)).powi(2) < square);
+        }
+        let output =
+            argmax(&gaps.zip(spreads).map(|(gap, spread)| gap / spread).collect::<Vec<_>>());
+        self.encoding.as_ref().map_or(output, |encoding| encoding.sources[output])
+    }
+}
+
+/// Written so that NaN, which only a damaged model can cause, is clamped too.
+#[inline(always)]
+pub fn in_range(value: f32) -> f32 {
+    if value > -FARTHEST { value.min(FARTHEST) } else { -FARTHEST }
 }
 
 /// Encodes and scales `rows`. If they may have gaps, each is NaN afterwards.

@@ -158,23 +158,35 @@ impl Projection {
     /// Sets the residual bound about five standard deviations above the median for `rows`. With
     /// `restores_length`, also gives all images the median length of theirs.
     pub fn watch(&mut self, rows: Points, restores_length: bool) {
-        let (mut centred, mut projected) = (rows.values.to_vec(), Vec::new());
-        self.apply(&mut centred, &mut projected);
-        let pairs = centred.chunks(rows.dims).zip(projected.chunks(self.dims));
-        let mut residuals: Vec<f64> =
-            pairs.map(|(row, image)| residual(row, image).into()).collect();
+        let images = project(self, rows.values, Extra::Residual);
+        let images = || images.chunks(self.dims + 1).map(|image| image.split_at(self.dims));
+        let mut residuals: Vec<f64> = images().map(|(_, residual)| residual[0].into()).collect();
         let (middle, high) = (quantile(&mut residuals, 0.5), quantile(&mut residuals, 0.8));
         // With no spread to go by, as when most rows are copies, no row can be called too far.
         self.residual_bound = (high > middle).then_some((high + 5.0 * (high - middle)) as f32);
         let length = |image: &[f32]| f64::from(dot(image, image)).sqrt();
-        let mut lengths: Vec<f64> = projected.chunks(self.dims).map(length).collect();
+        let mut lengths: Vec<f64> = images().map(|(image, _)| length(image)).collect();
         self.length = restores_length.then(|| quantile(&mut lengths, 0.5) as f32);
     }
 
-    /// Appends the images of row-major `rows` to `output`, and leaves `rows` centred.
-    pub fn apply(&self, rows: &mut [f32], output: &mut Vec<f32>) {
-        project(self, rows, output);
+    /// The images of row-major `rows`.
+    pub fn apply(&self, rows: &[f32]) -> Vec<f32> {
+        project(self, rows, self.residual_bound.map_or(Extra::None, Extra::Lift))
     }
+
+    /// The same, each followed by the row's distance from the subspace.
+    pub fn apply_with_residuals(&self, rows: &[f32]) -> Vec<f32> {
+        project(self, rows, Extra::Residual)
+    }
+}
+
+/// The coordinate that follows each image.
+#[derive(Clone, Copy)]
+enum Extra {
+    None,
+    Residual,
+    /// The residual's excess over this bound, magnified.
+    Lift(f32),
 }
 
 /// The distance from `row` to the subspace, less what rounding could account for.
@@ -184,10 +196,13 @@ fn residual(row: &[f32], image: &[f32]) -> f32 {
 }
 
 #[multiversion(targets("x86_64+avx512f+fma", "x86_64+avx2+fma"))]
-fn project(projection: &Projection, rows: &mut [f32], output: &mut Vec<f32>) {
+fn project(projection: &Projection, rows: &[f32], extra: Extra) -> Vec<f32> {
     let (inputs, padded) = (projection.mean.len(), projection.dims.next_multiple_of(STRIP));
-    let mut images = vec![0.0; ROWS * padded];
-    for group in rows.chunks_mut(ROWS * inputs) {
+    let (mut images, mut centred) = (vec![0.0; ROWS * padded], vec![0.0; ROWS * inputs]);
+    let mut output = Vec::with_capacity(rows.len() / inputs * (projection.dims + 1));
+    for rows in rows.chunks(ROWS * inputs) {
+        let group = &mut centred[..rows.len()];
+        group.copy_from_slice(rows);
         for row in group.chunks_exact_mut(inputs) {
             row.iter_mut().zip(&projection.mean).for_each(|(value, mean)| *value -= mean);
         }
@@ -210,8 +225,12 @@ fn project(projection: &Projection, rows: &mut [f32], output: &mut Vec<f32>) {
             let stretch = |length: f32| length / dot(image, image).sqrt().max(1e-20);
             let factor = projection.length.map_or(1.0, stretch);
             output.extend(image.iter().map(|value| value * factor));
-            let lift = |bound: f32| LIFT * (residual(row, image) - bound).max(0.0);
-            output.extend(projection.residual_bound.map(lift));
+            match extra {
+                Extra::None => {}
+                Extra::Residual => output.push(residual(row, image)),
+                Extra::Lift(bound) => output.push(LIFT * (residual(row, image) - bound).max(0.0)),
+            }
         }
     }
+    output
 }

@@ -14,8 +14,8 @@ use crate::table::{Source, among};
 /// Rows in ascending order of their hash, so that every prefix is a uniform sample too.
 pub struct Sample {
     values: Buffer<f64>,
-    /// Where each row is in the input, until the unusable ones are taken out.
-    positions: Vec<u64>,
+    /// Where each row is in the input.
+    pub positions: Vec<u64>,
     pub rows: usize,
     pub dims: usize,
     /// Rows read to find these, usable or not.
@@ -90,6 +90,7 @@ impl Sample {
         for (slot, position) in std::mem::take(&mut self.positions).into_iter().enumerate() {
             if is_usable(&self.values[slot * dims..][..dims], usability, source, position)? {
                 self.values.copy_within(slot * dims..(slot + 1) * dims, self.rows * dims);
+                self.positions.push(position);
                 self.rows += 1;
             }
         }

@@ -4,6 +4,7 @@ use rayon::prelude::*;
 
 use super::sample::Sample;
 use super::scale::rounding_noise;
+use crate::stats::moments;
 use crate::table::Features;
 
 /// Ranges within this factor of their geometric mean are taken to be in one unit.
@@ -154,11 +155,4 @@ fn knee(values: &[f64]) -> Option<f64> {
     // This ratio is Box and Cox's likelihood ratio for each row. Groups of equal width at different
     // levels, which need no taming, stay under the bound.
     (spread > 1.25 * log_spread * libm::exp(level)).then_some(bulk[0])
-}
-
-/// The mean and the standard deviation.
-fn moments(values: impl ExactSizeIterator<Item = f64> + Clone) -> (f64, f64) {
-    let count = values.len() as f64;
-    let mean = values.clone().sum::<f64>() / count;
-    (mean, (values.map(|value| (value - mean).powi(2)).sum::<f64>() / count).sqrt())
 }

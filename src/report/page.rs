@@ -3,14 +3,14 @@
 use std::fmt::Write;
 
 use super::text::{escape, number, percent};
-use super::view::View;
+use super::view::{Outlier, View};
 use super::{charts, repeat};
 use crate::config::Options;
 use crate::config::summary::{Solver, Summary};
 use crate::error::Result;
 use crate::model::Fitted;
 use crate::runtime::Work;
-use crate::table::{Source, abridge};
+use crate::table::{Features, Source, abridge};
 
 /// Dimensions in the profile table. With more, those that differ most between clusters are shown.
 const PROFILE_DIMENSIONS: usize = 12;
@@ -51,8 +51,8 @@ pub fn render(
     page += "<div class=\"charts\">";
     page += &figure("rows", "Rows", charts::scatter(&view)?, &caption);
     let caption = format!(
-        "Neighbours within the radius. Rows left of the line, below {}, are outliers. A valley \
-         at the line means that they stand clearly apart.",
+        "Neighbours within the radius. Rows left of the line, below {}, fail the degree rule. A \
+         valley at the line means that they stand clearly apart.",
         number(fit.min_degree)
     );
     page +=
@@ -72,6 +72,7 @@ pub fn render(
     page += &figure("eigenvalues", "Eigenvalues", charts::eigenvalues(&values, fit.k)?, &caption);
     page += "</div>";
     page += &profiles(&view, summary, source);
+    page += &worst_outliers(&view);
     let command = escape(&repeat::command_line(command, options));
     Ok(page
         + &format!(
@@ -85,14 +86,14 @@ fn facts(summary: &Summary) -> String {
         Solver::Lanczos { residual, .. } => residual,
         Solver::Admm { primal_residual, dual_residual, .. } => primal_residual.max(dual_residual),
     };
-    let chosen = if fit.k_estimate.is_some() {
-        "clusters, chosen by eigengap"
-    } else {
-        "clusters, as asked"
-    };
+    let chosen = fit.k_estimate.as_ref().map_or("clusters, as asked".to_owned(), |estimate| {
+        let others: Vec<String> = estimate.alternatives.iter().map(usize::to_string).collect();
+        let rule = format!("clusters, chosen by {:?}", estimate.rule).to_lowercase();
+        if others.is_empty() { rule } else { format!("{rule}; or try {}", others.join(", ")) }
+    });
     let facts = [
         (summary.rows.to_string(), format!("rows, {} unusable", summary.unusable_rows)),
-        (fit.k.to_string(), chosen.to_owned()),
+        (fit.k.to_string(), chosen),
         (
             summary.outliers.to_string(),
             format!("outliers, {}", percent(summary.outliers, summary.rows)),
@@ -143,13 +144,7 @@ fn profiles(view: &View, summary: &Summary, source: &dyn Source) -> String {
             "<tr><th><i style=\"background:{colour}\"></i>{name}</th><td>{size}</td><td>{share}</td>"
         );
         for &dimension in &dimensions {
-            table +=
-                &match view.quartiles(cluster, dimension).map(|quartiles| quartiles.map(number)) {
-                    Some([low, middle, high]) => {
-                        format!("<td>{middle}<small>{low} to {high}</small></td>")
-                    }
-                    None => "<td></td>".to_owned(),
-                };
+            table += &cell(view, features, cluster, dimension);
         }
         table += "</tr>";
     }
@@ -164,4 +159,36 @@ fn profiles(view: &View, summary: &Summary, source: &dyn Source) -> String {
          <p>Median and middle half of each feature among the sampled rows, in the input's units \
          (dates in days and times in seconds).{shown}</p></section>"
     )
+}
+
+fn cell(view: &View, features: &Features, cluster: i32, dimension: usize) -> String {
+    let is_category = features.spans().any(|(it, span)| it.is_category && span.start == dimension);
+    let commonest = |(text, share): (&str, f64)| (escape(text), format!("{:.0}%", 100.0 * share));
+    let quartiles = |[low, middle, high]: [String; 3]| (middle, format!("{low} to {high}"));
+    let content = match is_category {
+        true => view.commonest(cluster, dimension).map(commonest),
+        false => view.quartiles(cluster, dimension).map(|values| quartiles(values.map(number))),
+    };
+    content.map_or("<td></td>".to_owned(), |(main, rest)| {
+        format!("<td>{main}<small>{rest}</small></td>")
+    })
+}
+
+fn worst_outliers(view: &View) -> String {
+    let line = |Outlier { place, score, nearest, reason }: &Outlier| {
+        let (feature, value) = reason.clone().unwrap_or_default();
+        let [place, feature, value] =
+            [place, &feature, &value.unwrap_or_default()].map(|it| escape(it));
+        format!(
+            "<tr><th>{place}</th><td>{score:.3}</td><td>{nearest}</td><td>{feature}</td><td>{value}</td></tr>"
+        )
+    };
+    let body = match view.worst.iter().map(line).collect::<String>() {
+        lines if lines.is_empty() => "<p>No sampled row is flagged.</p>".to_owned(),
+        lines => format!(
+            "<div class=\"scroll\"><table><tr><th>Row</th><th>Score</th><th>Nearest cluster</th>\
+             <th>Reason</th><th>Value</th></tr>{lines}</table></div>"
+        ),
+    };
+    format!("<section id=\"outliers\"><h2>Worst outliers in the sample</h2>{body}</section>")
 }

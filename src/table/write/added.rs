@@ -11,7 +11,7 @@ use bytes::Bytes;
 use parquet::basic::{Compression, Encoding, Type as Physical};
 use parquet::column::page::{CompressedPage, Page, PageWriter};
 use parquet::column::writer::{ColumnCloseResult, ColumnWriterImpl};
-use parquet::data_type::{DataType, DoubleType, Int64Type};
+use parquet::data_type::{ByteArrayType, DataType, DoubleType, Int64Type};
 use parquet::errors::{ParquetError, Result};
 use parquet::file::metadata::ColumnChunkMetaData;
 use parquet::file::properties::{EnabledStatistics, WriterProperties};
@@ -74,6 +74,7 @@ enum Encoder<'a> {
     Codes(CodedColumn<'a>),
     Integers(Box<ColumnWriterImpl<'a, Int64Type>>),
     Reals(Box<ColumnWriterImpl<'a, DoubleType>>),
+    Texts(Box<ColumnWriterImpl<'a, ByteArrayType>>),
 }
 
 impl<'a> Encoder<'a> {
@@ -81,6 +82,7 @@ impl<'a> Encoder<'a> {
         Ok(match column.physical_type() {
             Physical::INT32 => Self::Codes(CodedColumn::new(spool, column, names)?),
             Physical::INT64 => Self::Integers(plain_column(spool, column)),
+            Physical::BYTE_ARRAY => Self::Texts(plain_column(spool, column)),
             _ => Self::Reals(plain_column(spool, column)),
         })
     }
@@ -90,6 +92,9 @@ impl<'a> Encoder<'a> {
             (Self::Codes(column), NewValues::Codes(codes)) => column.write(codes),
             (Self::Integers(column), NewValues::Integers(array)) => write_plain(column, array),
             (Self::Reals(column), NewValues::Reals(array)) => write_plain(column, array),
+            (Self::Texts(column), NewValues::Texts(array)) => {
+                write_plain(column, array.iter().map(|text| text.map(Into::into)))
+            }
             _ => Err(ParquetError::General("a new column's values have another type".to_owned())),
         }
     }
@@ -99,16 +104,18 @@ impl<'a> Encoder<'a> {
             Self::Codes(column) => column.close(),
             Self::Integers(column) => column.close(),
             Self::Reals(column) => column.close(),
+            Self::Texts(column) => column.close(),
         }
     }
 }
 
 fn write_plain<T: DataType>(
     column: &mut ColumnWriterImpl<T>,
-    values: impl IntoIterator<Item = Option<T::T>> + Copy,
+    values: impl IntoIterator<Item = Option<T::T>>,
 ) -> Result<()> {
-    let levels: Vec<i16> = values.into_iter().map(|value| value.is_some().into()).collect();
-    let present: Vec<T::T> = values.into_iter().flatten().collect();
+    let mut levels = Vec::new();
+    let values = values.into_iter().inspect(|value| levels.push(value.is_some().into()));
+    let present: Vec<T::T> = values.flatten().collect();
     column.write_batch(&present, Some(&levels), None).map(drop)
 }
 

@@ -1,6 +1,6 @@
 //! What the writer asks of whoever supplies its new columns.
 
-use arrow::array::{Float64Array, Int64Array};
+use arrow::array::{Float64Array, Int64Array, StringArray};
 
 use crate::error::Result;
 use crate::table::source::{Block, Features};
@@ -14,6 +14,7 @@ pub enum NewValues {
     Codes(Vec<i32>),
     Integers(Int64Array),
     Reals(Float64Array),
+    Texts(StringArray),
 }
 
 /// Computes new columns from features.

@@ -279,10 +279,12 @@ fn check_new_names<'a>(
         )
     } else if let Some(name) = scores.clone().find_map(clash) {
         format!(
-            "the input already has a column '{name}', which --scores adds; leave it out with --keep"
+            "the input already has a column '{name}', which --scores or --explain adds; leave it out with --keep"
         )
     } else if scores.clone().any(|name| name.eq_ignore_ascii_case(label)) {
-        format!("--label-column is '{label}', which --scores adds too; choose another name")
+        format!(
+            "--label-column is '{label}', which --scores or --explain adds too; choose another name"
+        )
     } else {
         return Ok(());
     };

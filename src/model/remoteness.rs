@@ -1,0 +1,154 @@
+//! How far a row lies from the bulk of the data: its mean distance to the nearest landmark in each
+//! of 16 groups. That is close to its distance from the nearest few per cent of the rows, needs no
+//! sorting, and grows without end.
+
+use multiversion::multiversion;
+use serde::{Deserialize, Serialize};
+
+use crate::graph::Points;
+use crate::graph::kernel::{Kernel, TILE};
+use crate::prepare::{Projection, in_range};
+
+const GROUPS: usize = 16;
+
+/// The space that remoteness is measured in.
+#[derive(Serialize, Deserialize)]
+pub struct Gauge {
+    /// What each dimension of a wide point is multiplied by.
+    pub factors: Vec<f32>,
+    pub tails: Vec<Tail>,
+    /// For many dimensions. A point's distance from the subspace is then a coordinate of its own.
+    pub projection: Option<Projection>,
+}
+
+/// A dimension with heavy tails, which grows only as a logarithm beyond the bounds, so that it
+/// cannot drown the others.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Tail {
+    pub dimension: usize,
+    pub bounds: [f32; 2],
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Remoteness {
+    gauge: Gauge,
+    /// Tiles of landmarks, a column for each dimension. Each belongs to the group of its lane.
+    tiles: Vec<f32>,
+    /// The groups that have landmarks of their own. Copies pad the others, and the last tile.
+    groups: usize,
+}
+
+impl Tail {
+    #[inline]
+    pub fn tame(self, value: f32) -> f32 {
+        let [low, high] = self.bounds;
+        let (inside, knee) = (value.max(low).min(high), (high - low) / 10.0);
+        if value == inside { value } else { inside + knee * libm::asinhf((value - inside) / knee) }
+    }
+}
+
+impl Gauge {
+    pub fn dims(&self) -> usize {
+        self.projection.as_ref().map_or(self.factors.len(), |projection| projection.dims + 1)
+    }
+
+    #[inline(always)]
+    pub fn apply(&self, wide: Points) -> Vec<f32> {
+        let mut values = wide.values.to_vec();
+        for row in values.chunks_exact_mut(wide.dims) {
+            self.tails.iter().for_each(|tail| row[tail.dimension] = tail.tame(row[tail.dimension]));
+            row.iter_mut()
+                .zip(&self.factors)
+                .for_each(|(value, by)| *value = in_range(*value * by));
+        }
+        match &self.projection {
+            Some(projection) => projection.apply_with_residuals(&values),
+            None => values,
+        }
+    }
+}
+
+impl Remoteness {
+    /// `landmarks` are in the gauge's space, and in random order.
+    pub fn new(gauge: Gauge, landmarks: Points) -> Self {
+        let groups = GROUPS.min(landmarks.len());
+        let slots = landmarks.len().next_multiple_of(TILE);
+        let mut tiles = vec![0.0; slots * landmarks.dims];
+        for slot in 0..slots {
+            let landmark = if slot < landmarks.len() { slot } else { slot % GROUPS % groups };
+            for (dimension, &value) in landmarks.row(landmark).iter().enumerate() {
+                tiles[(slot / TILE * landmarks.dims + dimension) * TILE + slot % TILE] = value;
+            }
+        }
+        Self { gauge, tiles, groups }
+    }
+
+    /// The remoteness of each of the `wide` points. One that is at most `enough` may come back as
+    /// any other such value.
+    pub fn of(&self, wide: Points, enough: f32) -> Vec<f32> {
+        measure(self, wide, enough)
+    }
+
+    pub fn factors(&self) -> &[f32] {
+        &self.gauge.factors
+    }
+
+    pub fn is_valid(&self, wide_dims: usize) -> bool {
+        let Gauge { factors, tails, projection } = &self.gauge;
+        factors.len() == wide_dims
+            && tails.iter().all(|tail| tail.dimension < wide_dims)
+            && projection.as_ref().is_none_or(|projection| projection.is_valid(wide_dims))
+            && !self.tiles.is_empty()
+            && self.tiles.len().is_multiple_of(TILE * self.gauge.dims())
+            && (1..=GROUPS).contains(&self.groups)
+    }
+}
+
+#[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
+fn measure(this: &Remoteness, wide: Points, enough: f32) -> Vec<f32> {
+    let (dims, kernel) = (this.gauge.dims(), Kernel::best());
+    let shared = dims - usize::from(this.gauge.projection.is_some());
+    let counted: [f32; GROUPS] = std::array::from_fn(|group| f32::from(group < this.groups));
+    let mut results = Vec::with_capacity(wide.len());
+    for row in this.gauge.apply(wide).chunks_exact(dims) {
+        // What two points have outside the subspace is taken to point different ways.
+        let (row, outside) = (&row[..shared], row.get(shared).map_or(0.0, |value| value * value));
+        let (mut nearest, mut result) = ([f32::MAX; GROUPS], 0.0);
+        for (index, tile) in this.tiles.chunks_exact(TILE * dims).enumerate() {
+            let mut squares = kernel.distances(tile, row);
+            for (square, residual) in squares.iter_mut().zip(&tile[TILE * shared..]) {
+                *square += outside + residual * residual;
+            }
+            for squares in squares.as_chunks::<GROUPS>().0 {
+                nearest = std::array::from_fn(|at| lesser(nearest[at], squares[at]));
+            }
+            // Further landmarks can only lower it.
+            if (index == 0 && enough > 0.0) || (index + 1) * TILE * dims == this.tiles.len() {
+                result = mean_but_least(nearest.map(f32::sqrt), counted, this.groups);
+                // The margin covers rounding.
+                if result <= 0.9999 * enough {
+                    break;
+                }
+            }
+        }
+        results.push(result);
+    }
+    results
+}
+
+#[inline(always)]
+fn lesser(a: f32, b: f32) -> f32 {
+    if b < a { b } else { a }
+}
+
+/// The least is left out, since it may be the row itself.
+#[inline(always)]
+fn mean_but_least(distances: [f32; GROUPS], counted: [f32; GROUPS], groups: usize) -> f32 {
+    let halve = |values: [f32; GROUPS], join: fn(f32, f32) -> f32| {
+        let eight: [f32; 8] = std::array::from_fn(|at| join(values[at], values[at + 8]));
+        let four: [f32; 4] = std::array::from_fn(|at| join(eight[at], eight[at + 4]));
+        join(join(four[0], four[2]), join(four[1], four[3]))
+    };
+    let sum = halve(std::array::from_fn(|at| distances[at] * counted[at]), |a, b| a + b);
+    (sum - halve(distances, lesser)) / (groups - 1).max(1) as f32
+}

@@ -1,0 +1,80 @@
+//! Outlier scores, and the rules that flag rows.
+
+use serde::{Deserialize, Serialize};
+
+use super::remoteness::Remoteness;
+use crate::prepare::Preparation;
+use crate::table::Features;
+
+/// Absent from format version 1, which scores and flags by degree alone.
+#[derive(Serialize, Deserialize)]
+pub struct Scoring {
+    pub remoteness: Remoteness,
+    /// A row that is more remote than this is an outlier by the automatic rule.
+    pub bound: f32,
+    /// So is a stray. Absent if the caller fixed the radius: degrees then lead the order.
+    pub strays: Option<Strays>,
+    /// Rows of higher rank are flagged. Absent if rows are flagged by their degree.
+    pub cut: Option<f64>,
+    /// Where each cluster lies among the wide points.
+    pub homes: Vec<Home>,
+}
+
+/// A stray has fewer than `count` vertices even within the squared radius `limit`, which is wider
+/// than the graph's. That catches a row in a gap between clusters, which is not remote.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Strays {
+    pub count: u32,
+    pub limit: f32,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Home {
+    pub centre: Vec<f32>,
+    pub spreads: Vec<f32>,
+}
+
+impl Scoring {
+    /// A row's place in the order. It is above 1 exactly if the automatic rule flags the row.
+    pub fn rank(&self, remoteness: f32, is_stray: bool) -> f64 {
+        let ratio = (f64::from(remoteness) / f64::from(self.bound)).max(1e-12);
+        ratio + f64::from(is_stray || ratio > 1.0)
+    }
+
+    /// The remoteness up to which a row's flag depends only on whether it is a stray.
+    pub fn harmless(&self) -> f32 {
+        match self.cut {
+            Some(cut) if cut <= 1.0 => (cut * f64::from(self.bound)) as f32,
+            Some(cut) => ((cut - 1.0) * f64::from(self.bound)) as f32,
+            None => f32::MAX,
+        }
+    }
+
+    /// The index of the feature that sets the wide `point` farthest from `cluster`.
+    pub fn reason(
+        &self,
+        point: &[f32],
+        cluster: usize,
+        preparation: &Preparation,
+        features: &Features,
+    ) -> usize {
+        let Home { centre, spreads, .. } = &self.homes[cluster];
+        let dimension = preparation.farthest_dimension(point, centre, spreads);
+        features.spans().position(|(_, span)| span.contains(&dimension)).unwrap_or(0)
+    }
+
+    pub fn is_valid(&self, k: usize, wide_dims: usize) -> bool {
+        let fits = |home: &Home| home.centre.len() == wide_dims && home.spreads.len() == wide_dims;
+        self.remoteness.is_valid(wide_dims)
+            && self.bound > 0.0
+            && self.homes.len() == k
+            && self.homes.iter().all(fits)
+    }
+}
+
+/// Maps a rank from 0 up onto 0 to 1, through 0.5 at 1. It is slow to near 1, so that rows of any
+/// rank keep their order.
+pub fn squash(rank: f64) -> f64 {
+    let score = 1.0 - 1.0 / (1.0 + libm::log2(1.0 + rank));
+    if rank > 1.0 { score.max(0.5f64.next_up()) } else { score.min(0.5) }
+}
