@@ -17,7 +17,12 @@ from ._messages import read_summary, reworded
 
 # A NumPy integer cannot be null, so this label stands for the command's null.
 UNUSABLE = -2
-_PARAMETERS = {"k": "n_clusters", "seed": "random_state", "threads": "n_jobs"}
+_PARAMETERS = {
+    "k": "n_clusters",
+    "seed": "random_state",
+    "threads": "n_jobs",
+    "weights": "sample_weight",
+}
 
 
 class RobustSpectralClustering(ClusterMixin, BaseEstimator):
@@ -32,9 +37,10 @@ class RobustSpectralClustering(ClusterMixin, BaseEstimator):
     n_clusters : int or "auto"
         Number of clusters; "auto" estimates it.
     columns, exclude : list of str, optional
-        A table's features, or the numeric columns to leave out of them.
-    scale : "none", "zscore" or "robust"
-        Puts the features on one scale.
+        A table's features, or the numeric columns to leave out of them. By default keys, row
+        numbers and epoch times are left out. A text column that is named is a category.
+    scale : "auto", "none", "zscore" or "robust"
+        Puts the features on one scale; "auto" does so unless they share a unit.
     pca : "auto", "off" or int
         Projection on principal components; "auto" projects above 32 dimensions.
     metric : "euclidean", "cosine" or "haversine"
@@ -51,8 +57,12 @@ class RobustSpectralClustering(ClusterMixin, BaseEstimator):
         Fix the graph by `radius`, by `theta` and `gamma`, or by `alpha` and `beta`.
     outlier_fraction, min_degree : float, optional
         Fix the outlier threshold by either. `outlier_fraction=0` gives every row a cluster.
-    on_missing : "null" or "error"
-        Whether a row with a missing feature is labelled -2 or raises an error.
+    min_cluster_size : int, optional
+        The fewest rows that make a cluster.
+    numbers_from : path, optional
+        A model file, whose numbers are kept for the clusters that continue its own.
+    on_missing : "null", "error" or "impute"
+        Whether a row with a missing feature is labelled -2, raises an error, or is filled in.
     memory : str or int
         Budget for working memory, as a size or in bytes. `X` is not counted.
     n_jobs : int, optional
@@ -72,8 +82,14 @@ class RobustSpectralClustering(ClusterMixin, BaseEstimator):
     feature_names_in_ : ndarray of str
         The feature columns, after a fit on a table.
     summary_ : dict
-        What ran, as in the command's `--summary`.
+        What ran, as in the command's `--summary`, with each cluster's profile.
     """
+
+    # A pickle from before these existed lacks them.
+    min_cluster_size: int | None = None
+    numbers_from: str | PathLike[str] | None = None
+    # Where the features stand among all the numeric columns of the fit, if some were left out.
+    _kept: list[bool] | None = None
 
     def __init__(
         self,
@@ -81,7 +97,7 @@ class RobustSpectralClustering(ClusterMixin, BaseEstimator):
         *,
         columns: Sequence[str] | None = None,
         exclude: Sequence[str] | None = None,
-        scale: Literal["none", "zscore", "robust"] = "none",
+        scale: Literal["auto", "none", "zscore", "robust"] = "auto",
         pca: int | Literal["auto", "off"] = "auto",
         metric: Literal["euclidean", "cosine", "haversine"] = "euclidean",
         graph: Literal["auto", "exact", "sampled"] = "auto",
@@ -95,7 +111,9 @@ class RobustSpectralClustering(ClusterMixin, BaseEstimator):
         beta: float | None = None,
         outlier_fraction: float | None = None,
         min_degree: float | None = None,
-        on_missing: Literal["null", "error"] = "null",
+        min_cluster_size: int | None = None,
+        numbers_from: str | PathLike[str] | None = None,
+        on_missing: Literal["null", "error", "impute"] = "null",
         memory: str | int = "1GB",
         n_jobs: int | None = None,
         random_state: int | np.random.RandomState | None = 0,
@@ -117,13 +135,17 @@ class RobustSpectralClustering(ClusterMixin, BaseEstimator):
         self.beta = beta
         self.outlier_fraction = outlier_fraction
         self.min_degree = min_degree
+        self.min_cluster_size = min_cluster_size
+        self.numbers_from = numbers_from
         self.on_missing = on_missing
         self.memory = memory
         self.n_jobs = n_jobs
         self.random_state = random_state
 
-    def fit(self, X: Any, y: object = None) -> "RobustSpectralClustering":
-        """Clusters the rows of `X`. `y` is ignored."""
+    def fit(
+        self, X: Any, y: object = None, sample_weight: Any = None
+    ) -> "RobustSpectralClustering":
+        """Clusters the rows of `X`, each counted `sample_weight` times. `y` is ignored."""
         options = self.get_params(deep=False)
         del options["n_jobs"]
         seed = options.pop("random_state")
@@ -132,16 +154,23 @@ class RobustSpectralClustering(ClusterMixin, BaseEstimator):
         options |= {"k": options.pop("n_clusters"), "seed": seed, **self._labelling_options()}
         is_table = _column_names(X) is not None
         rows = _table(X, self.columns) if is_table else self._matrix(X, least_rows=2)
+        if sample_weight is not None:
+            rows = _weighted(rows, sample_weight, options)
         with reworded(_PARAMETERS):
             model, labels, summary = _native.Model.fit(rows, options)
         self._adopt(model, is_named=is_table)
         self.labels_ = _column(labels, "cluster", UNUSABLE)
         self.summary_ = read_summary(summary, _PARAMETERS)
+        left_out = {entry["column"] for entry in self.summary_["preparation"]["left_out"]}
+        numeric = [
+            name for name in _column_names(rows) or [] if name in {*left_out, *model.columns}
+        ]
+        self._kept = [name not in left_out for name in numeric] if left_out else None
         return self
 
     def predict(self, X: Any) -> NDArray[np.int32]:
         """The label of each row. For the rows that were fitted, it equals `labels_`."""
-        return _column(self._label(X, scores=False), "cluster", UNUSABLE)
+        return _column(self._label(X), "cluster", UNUSABLE)
 
     def score_samples(self, X: Any) -> NDArray[np.float64]:
         """Minus the command's `outlier_score`, so that lower is more isolated, as in scikit-learn.
@@ -149,6 +178,10 @@ class RobustSpectralClustering(ClusterMixin, BaseEstimator):
         It is -0.5 at the automatic threshold, and NaN for a row with a missing feature.
         """
         return -_column(self._label(X, scores=True), "outlier_score", np.nan)
+
+    def explain(self, X: Any) -> NDArray[np.object_]:
+        """For each outlier, the feature that sets it farthest from its nearest cluster; else None."""
+        return self._label(X, explain=True)["outlier_reason"].to_numpy(zero_copy_only=False)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Writes a model file for `robsc predict`, replacing any file at `path`."""
@@ -165,7 +198,7 @@ class RobustSpectralClustering(ClusterMixin, BaseEstimator):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = self.on_missing == "null"
+        tags.input_tags.allow_nan = self.on_missing != "error"
         return tags
 
     def _adopt(self, model: _native.Model, is_named: bool) -> None:
@@ -190,7 +223,7 @@ class RobustSpectralClustering(ClusterMixin, BaseEstimator):
         )
         return pa.array(np.require(matrix, requirements="A").ravel()), matrix.shape[1]
 
-    def _label(self, X: Any, scores: bool) -> pa.RecordBatch:
+    def _label(self, X: Any, **extras: bool) -> pa.RecordBatch:
         check_is_fitted(self)
         names, features = _column_names(X), self._model.columns
         # A fit on an array calls its features x0, x1 and so on; other names go by position.
@@ -198,13 +231,15 @@ class RobustSpectralClustering(ClusterMixin, BaseEstimator):
             rows = _table(X, features)
         else:
             rows = self._matrix(X, least_rows=0)
+            if self._kept and rows[1] == len(self._kept):
+                rows = self._matrix(np.asarray(X)[:, self._kept], least_rows=0)
             if rows[1] != self.n_features_in_:
                 raise ValueError(
                     f"X has {rows[1]} features, but {type(self).__name__} is expecting "
                     f"{self.n_features_in_} features as input"
                 )
         with reworded(_PARAMETERS):
-            return self._model.predict(rows, {**self._labelling_options(), "scores": scores})
+            return self._model.predict(rows, {**self._labelling_options(), **extras})
 
 
 def _column_names(X: Any) -> list[str] | None:
@@ -231,6 +266,24 @@ def _table(X: Any, wanted: Sequence[str] | None) -> pa.Table:
                 raise ValueError(f"column '{name}' cannot be read as numbers: {error}") from error
             columns.append(pa.nulls(len(column), pa.string()))
     return pa.Table.from_arrays(columns, names=list(X.columns))
+
+
+def _weighted(rows: Any, sample_weight: Any, options: dict[str, Any]) -> pa.Table:
+    """`rows` as a table with a column of weights, which `options` is made to name."""
+    if not isinstance(rows, pa.Table):
+        if options["columns"] or options["exclude"]:
+            raise ValueError("an array has no column names for columns or exclude to choose from")
+        columns = rows[0].to_numpy().reshape(-1, rows[1]).T
+        rows = pa.table({f"x{index}": column for index, column in enumerate(columns)})
+        options["columns"] = rows.column_names
+    weights = np.asarray(sample_weight, dtype=np.float64)
+    if weights.shape not in [(), (len(rows),)]:
+        raise ValueError(f"sample_weight has shape {weights.shape}, but X has {len(rows)} rows")
+    name = "sample_weight"
+    while name in rows.column_names:
+        name += "_"
+    options["weights"] = name
+    return rows.append_column(name, pa.array(np.broadcast_to(weights, len(rows))))
 
 
 def _column(labels: pa.RecordBatch, name: str, for_null: float) -> NDArray[Any]:

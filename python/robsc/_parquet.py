@@ -14,7 +14,7 @@ Path: TypeAlias = str | PathLike[str]
 
 
 class _Common(TypedDict, total=False):
-    on_missing: Literal["null", "error"]
+    on_missing: Literal["null", "error", "impute"]
     summary: Path | None
     report: Path | None
     overwrite: bool
@@ -28,7 +28,7 @@ class _Fit(_Common, total=False):
     k: int | Literal["auto"] | None
     columns: Sequence[str] | None
     exclude: Sequence[str] | None
-    scale: Literal["none", "zscore", "robust"]
+    scale: Literal["auto", "none", "zscore", "robust"]
     pca: int | Literal["auto", "off"]
     metric: Literal["euclidean", "cosine", "haversine"]
     graph: Literal["auto", "exact", "sampled"]
@@ -42,10 +42,14 @@ class _Fit(_Common, total=False):
     beta: float | None
     outlier_fraction: float | None
     min_degree: float | None
+    min_cluster_size: int | None
+    weights: str | None
+    numbers_from: Path | None
 
 
 class _Predict(_Common, total=False):
     scores: bool
+    explain: bool
     keep: Sequence[str] | None
     label_column: str
 

@@ -5,14 +5,25 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from pyspark.ml.param import Param, Params, TypeConverters
-from pyspark.ml.param.shared import HasFeaturesCol, HasInputCols, HasPredictionCol, HasSeed
+from pyspark.ml.param.shared import (
+    HasFeaturesCol,
+    HasInputCols,
+    HasPredictionCol,
+    HasSeed,
+    HasWeightCol,
+)
 
 from . import _native
 
 # Spark's name for each option.
 PARAMETERS = {
     option: re.sub("_(.)", lambda match: match[1].upper(), option) for option in _native.OPTIONS
-} | {"columns": "inputCols", "exclude": "inputCols", "label_column": "predictionCol"}
+} | {
+    "columns": "inputCols",
+    "exclude": "inputCols",
+    "label_column": "predictionCol",
+    "weights": "weightCol",
+}
 _Self = TypeVar("_Self", bound="LabelParams")
 
 
@@ -32,11 +43,12 @@ class LabelParams(HasPredictionCol):
     scores = _param(
         "scores", "add nearest_cluster, degree and outlier_score", TypeConverters.toBoolean
     )
-    onMissing = _param("onMissing", "for a row with a missing feature: null or error")
+    explain = _param("explain", "add outlier_reason", TypeConverters.toBoolean)
+    onMissing = _param("onMissing", "for a row with a missing feature: null, error or impute")
 
     def __init__(self) -> None:
         super().__init__()
-        self._setDefault(predictionCol="cluster", scores=False, onMissing="null")
+        self._setDefault(predictionCol="cluster", scores=False, explain=False, onMissing="null")
 
     def setParams(self: _Self, **params: Any) -> _Self:
         """Sets parameters by name. None leaves one as it is."""
@@ -58,9 +70,9 @@ class LabelParams(HasPredictionCol):
         }
 
 
-class FitParams(LabelParams, HasInputCols, HasFeaturesCol, HasSeed):
+class FitParams(LabelParams, HasInputCols, HasFeaturesCol, HasSeed, HasWeightCol):
     k = _param("k", "number of clusters, or auto", _count_or_word)
-    scale = _param("scale", "scaling of the features: none, zscore or robust")
+    scale = _param("scale", "scaling of the features: auto, none, zscore or robust")
     pca = _param("pca", "projection: auto, off or a number of components", _count_or_word)
     metric = _param("metric", "distance: euclidean, cosine or haversine")
     landmarks = _param("landmarks", "vertices of the graph", TypeConverters.toInt)
@@ -73,6 +85,8 @@ class FitParams(LabelParams, HasInputCols, HasFeaturesCol, HasSeed):
     beta = _real("beta", "share of all rows that a typical row has as neighbours")
     outlierFraction = _real("outlierFraction", "share of rows to flag; 0 flags none")
     minDegree = _real("minDegree", "rows with fewer neighbours are outliers")
+    minClusterSize = _param("minClusterSize", "the fewest rows in a cluster", TypeConverters.toInt)
+    numbersFrom = _param("numbersFrom", "a model file on the driver, whose numbers are kept", str)
     memory = _param("memory", "the driver's budget for the fit, such as 512MB")
 
     def __init__(self) -> None:
@@ -91,6 +105,9 @@ class FitParams(LabelParams, HasInputCols, HasFeaturesCol, HasSeed):
     def setFeaturesCol(self: _Self, value: str) -> _Self:
         return self._set(featuresCol=value)
 
+    def setWeightCol(self: _Self, value: str) -> _Self:
+        return self._set(weightCol=value)
+
     def setSeed(self: _Self, value: int) -> _Self:
         return self._set(seed=value)
 
@@ -100,4 +117,9 @@ class FitParams(LabelParams, HasInputCols, HasFeaturesCol, HasSeed):
         columns = self.getInputCols() if self.isSet("inputCols") else [self.getFeaturesCol()]
         if not columns:
             raise ValueError("inputCols is empty; name at least one column")
-        return self._values() | {"columns": columns, "exclude": None, "scores": False}
+        return self._values() | {
+            "columns": columns,
+            "exclude": None,
+            "scores": False,
+            "explain": False,
+        }

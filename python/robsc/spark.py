@@ -24,7 +24,7 @@ from pyspark.ml.util import (
     MLWritable,
     MLWriter,
 )
-from pyspark.sql import DataFrame
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as sql
 from pyspark.sql.pandas.types import from_arrow_schema
 from pyspark.sql.types import StructType
@@ -72,16 +72,35 @@ class RobustSpectralClustering(
 def _draw_sample(dataset: DataFrame, options: dict[str, Any]) -> tuple[pa.Table, int | None]:
     """Returns a uniform sample of the features, and the row count if that is not all rows."""
     roots = dict.fromkeys(_root(dataset, name) for name in options["columns"])
-    columns = [sql.col("`{}`".format(root.replace("`", "``"))) for root in roots]
-    features = dataset.select(*columns)
+    columns, name = [_column(root) for root in roots], options.get("weights")
+    if name is not None and name not in dataset.columns:
+        raise ValueError(f"weightCol is '{name}', but there is no such column")
+    weight = sql.lit(1.0) if name is None else _column(name).cast("double")
+    features = dataset.select(*columns, *([] if name is None else [weight.alias(name)]))
     if options["on_missing"] == "null":
         for column in columns:
             features = features.where(column.isNotNull())
-    total = features.count()
-    wanted = _native.sample_rows(options, features.limit(1).toArrow().nbytes)
-    if total <= wanted:
+    is_wrong = weight.isNull() | (weight < 0) | (weight >= float("inf"))
+    totals = features.agg(sql.count("*"), sql.sum(weight), sql.count_if(is_wrong))
+    rows, total, wrong = totals.collect()[0]
+    if wrong:
+        raise ValueError(f"{wrong} weight(s) in column '{name}' are negative, null or not finite")
+    population = max(rows, round(total or 0))
+    wanted = _native.sample_rows(options, population, features.limit(1).toArrow().nbytes)
+    if rows <= wanted or not total:
         return features.toArrow(), None
-    return features.sample(fraction=wanted / total, seed=options["seed"]).toArrow(), total
+    if name is None:
+        return features.sample(fraction=wanted / rows, seed=options["seed"]).toArrow(), rows
+    # Each row gets its expected number of copies in the sample, or one copy by that chance.
+    copies = weight * (wanted / total)
+    drawn = features.where(sql.rand(options["seed"]) < copies)
+    return drawn.select(
+        *columns, sql.greatest(copies, sql.lit(1.0)).alias(name)
+    ).toArrow(), population
+
+
+def _column(name: str) -> Column:
+    return sql.col("`{}`".format(name.replace("`", "``")))
 
 
 def _root(dataset: DataFrame, name: str) -> str:

@@ -50,8 +50,8 @@ fn predict_parquet(
 }
 
 #[pyfunction]
-fn sample_rows(options: &Bound<PyDict>, row_bytes: u64) -> PyResult<usize> {
-    bindings::sample_rows(&options::parse(options)?, row_bytes).map_err(errors::exception)
+fn sample_rows(options: &Bound<PyDict>, rows: u64, row_bytes: u64) -> PyResult<usize> {
+    bindings::sample_rows(&options::parse(options)?, rows, row_bytes).map_err(errors::exception)
 }
 
 #[pyfunction]

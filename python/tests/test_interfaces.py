@@ -35,7 +35,8 @@ def test_the_python_functions():
 
 def test_the_estimator():
     names = {_estimator._PARAMETERS.get(name, name) for name in FLAGS - OF_FILES}
-    assert set(robsc.RobustSpectralClustering().get_params()) == names - {"scores", "label_column"}
+    methods = {"scores", "explain", "label_column", "sample_weight"}
+    assert set(robsc.RobustSpectralClustering().get_params()) == names - methods
 
 
 def test_spark():

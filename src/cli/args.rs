@@ -87,6 +87,15 @@ pub struct FitArgs {
     /// Number of clusters
     #[arg(short, value_name = "auto|K", default_value = "auto", value_parser = clusters)]
     k: Clusters,
+    /// The smallest group that is a cluster [default: 1 row in 25,000, and at least 100 if rare]
+    #[arg(long, value_name = "ROWS")]
+    min_cluster_size: Option<u64>,
+    /// A column that says how many rows each row stands for
+    #[arg(long, value_name = "COLUMN")]
+    weights: Option<String>,
+    /// Keep the cluster numbers of this earlier model
+    #[arg(long, value_name = "MODEL")]
+    numbers_from: Option<PathBuf>,
     /// Feature columns; text is a category [default: the numeric ones, less keys and epoch times]
     #[arg(long, value_name = "A,B", help_heading = "Features")]
     columns: Vec<String>,
@@ -242,6 +251,9 @@ impl FitArgs {
             beta: self.beta,
             outlier_fraction: self.outlier_fraction,
             min_degree: self.min_degree,
+            min_cluster_size: self.min_cluster_size,
+            weights: self.weights.clone(),
+            numbers_from: self.numbers_from.clone(),
             ..options
         }
     }

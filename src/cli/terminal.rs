@@ -63,10 +63,31 @@ fn distinctness(fit: &FitSummary) -> String {
     format!("\n          {:.0}% of near neighbours share a cluster{others}", 100.0 * separation)
 }
 
+/// For `--numbers-from`, a line on what became of the numbers.
+fn numbers(fit: &FitSummary) -> String {
+    let list = |names: &[i32]| match names {
+        [] => "none".to_owned(),
+        _ => abridge(&names.iter().map(i32::to_string).collect::<Vec<_>>()),
+    };
+    fit.numbers.as_ref().map_or_else(String::new, |it| {
+        format!(
+            "\nnumbers   kept {}; new {}; gone {}",
+            list(&it.kept),
+            list(&it.new),
+            list(&it.gone)
+        )
+    })
+}
+
 /// The closing summary.
 pub fn describe(summary: &Summary, output: &Path) -> String {
     let (fit, count) = (&summary.fit, HumanCount);
-    let sizes: Vec<String> = summary.cluster_sizes.iter().map(u64::to_string).collect();
+    let sizes: Vec<String> = summary
+        .cluster_sizes
+        .iter()
+        .filter(|&&size| size > 0 || fit.numbers.is_none())
+        .map(u64::to_string)
+        .collect();
     let vertices = if fit.graph == Graph::Exact { "vertices" } else { "landmarks" };
     let share = 100.0 * summary.outliers as f64 / summary.rows.max(1) as f64;
     let mut lines = vec![format!("features  {}", abridge(&summary.columns))];
@@ -78,7 +99,8 @@ pub fn describe(summary: &Summary, output: &Path) -> String {
             count(fit.vertices),
             crate::report::number(fit.radius)
         ),
-        format!("clusters  {} (sizes {}){}", fit.k, abridge(&sizes), distinctness(fit)),
+        format!("clusters  {} (sizes {}){}", fit.k, abridge(&sizes), distinctness(fit))
+            + &numbers(fit),
         format!(
             "outliers  {} of {} rows ({share:.2}%)",
             count(summary.outliers),

@@ -3,9 +3,11 @@
 mod louvain;
 mod merge;
 mod network;
+mod slice;
 mod valley;
 
 pub use louvain::{communities, polish};
 pub use merge::{Groups, Pair};
 pub use network::{Network, renumber};
+pub use slice::is_slice;
 pub use valley::valley;

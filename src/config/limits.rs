@@ -20,3 +20,5 @@ pub const ROW_GROUPS: usize = 32_767;
 pub const MODEL_BYTES: u64 = 2_000_000_000;
 /// The smallest memory budget: code, stacks and I/O buffers take most of it.
 pub const MIN_MEMORY: u64 = 32_000_000;
+/// Cluster numbers that one line of models may use up.
+pub const CLUSTER_NUMBERS: i32 = 1_000_000;

@@ -51,6 +51,13 @@ pub struct Options {
     pub outlier_fraction: Option<f64>,
     /// Rows of lower degree are outliers.
     pub min_degree: Option<f64>,
+    /// The fewest rows that make a cluster. `None` finds clear groups down to 1 row in 25,000, if
+    /// they have 100 rows.
+    pub min_cluster_size: Option<u64>,
+    /// A column that says how many rows each row stands for.
+    pub weights: Option<String>,
+    /// A model file whose cluster numbers are kept for the clusters that continue its own.
+    pub numbers_from: Option<PathBuf>,
     /// Set when the rows being fitted are a uniform sample of a larger table: its row count.
     /// Degrees then refer to that table. It has no flag.
     pub population: Option<u64>,
@@ -104,6 +111,9 @@ impl Default for Options {
             beta: None,
             outlier_fraction: None,
             min_degree: None,
+            min_cluster_size: None,
+            weights: None,
+            numbers_from: None,
             population: None,
             seed: 0,
             on_missing: OnMissing::default(),
@@ -165,8 +175,10 @@ impl Options {
     pub(crate) fn by_name(&self) -> serde_json::Map<String, serde_json::Value> {
         // A path that is not UTF-8 has no JSON form.
         let lossy = |path: &Option<PathBuf>| Some(path.as_ref()?.to_string_lossy().as_ref().into());
-        let [summary, report, scratch] = [&self.summary, &self.report, &self.scratch].map(lossy);
-        match serde_json::to_value(Self { summary, report, scratch, ..self.clone() }) {
+        let [summary, report, scratch, numbers_from] =
+            [&self.summary, &self.report, &self.scratch, &self.numbers_from].map(lossy);
+        match serde_json::to_value(Self { summary, report, scratch, numbers_from, ..self.clone() })
+        {
             Ok(serde_json::Value::Object(values)) => values,
             _ => unreachable!("a struct of plain values is a JSON object"),
         }
@@ -211,6 +223,7 @@ impl Options {
         require("--outlier-fraction", self.outlier_fraction, is_share, "at least 0 and below 1")?;
         let is_degree = |v: f64| v >= 0.0 && v.is_finite();
         require("--min-degree", self.min_degree, is_degree, "a finite number, 0 or more")?;
+        require("--min-cluster-size", self.min_cluster_size, |rows| rows >= 2, "at least 2")?;
         if self.memory < limits::MIN_MEMORY {
             let least = format!("at least {}", human_bytes(limits::MIN_MEMORY));
             return Err(invalid("--memory", format!("{} bytes", self.memory), &least));
@@ -239,6 +252,10 @@ impl Options {
             (
                 !self.columns.is_empty() && !self.exclude.is_empty(),
                 "give only one of --columns and --exclude",
+            ),
+            (
+                self.weights.as_ref().is_some_and(|name| self.columns.contains(name)),
+                "--weights is no feature; take it out of --columns",
             ),
             (
                 exact && self.landmarks.is_some(),

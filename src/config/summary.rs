@@ -16,7 +16,7 @@ pub struct Summary {
     pub outliers: u64,
     /// Rows labelled null.
     pub unusable_rows: u64,
-    /// Rows in each cluster.
+    /// Rows with each label from 0 up. A number that `numbers_from` left unused has none.
     pub cluster_sizes: Vec<u64>,
     /// The feature columns.
     pub columns: Vec<String>,
@@ -95,6 +95,21 @@ pub struct FitSummary {
     pub(crate) seed: u64,
     #[serde(default)]
     pub(crate) preparation: Changes,
+    /// How many of the k clusters were found apart from the graph, being too rare for it.
+    #[serde(default)]
+    pub(crate) rare_clusters: usize,
+    #[serde(default)]
+    pub(crate) numbers: Option<Numbers>,
+}
+
+/// What became of the cluster numbers of the model given as `--numbers-from`.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Numbers {
+    pub kept: Vec<i32>,
+    pub new: Vec<i32>,
+    pub gone: Vec<i32>,
+    /// The lowest number that this line of models has never used.
+    pub next: i32,
 }
 
 /// What was done to the columns before distances were taken.

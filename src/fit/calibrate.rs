@@ -45,14 +45,19 @@ mod tests {
             let source = Matrix::new(&values, Features::numbered(dims)).unwrap();
             let options = Options { k: Some(dims), ..Options::default() };
             let work = Work::for_tests();
-            let mut model = fit(&source, false, &options, &work).unwrap();
+            let (mut model, _) = fit(&source, false, &options, &work).unwrap();
             let rows = Sample::draw(&source, 100_000, &work).unwrap();
             let points = model.header.preparation.apply_sample(&rows, &work).unwrap();
             let points = Points::new(&points, dims);
 
             let quick = model.clusters_by_degree(points);
             let shortcut = std::mem::take(&mut model.header.shortcut);
-            let open = shortcut.decide(points, model.voters.limit, &mut vec![0; points.len()]);
+            let open = shortcut.decide(
+                points,
+                (0..points.len()).collect(),
+                model.voters.limit,
+                &mut vec![0; points.len()],
+            );
             let plain = model.clusters_by_degree(points);
             assert!(open.len() < 50_000, "d = {dims}: {} rows left open", open.len());
             let differing =

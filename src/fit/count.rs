@@ -4,7 +4,7 @@
 //! spectrum of a wide graph, or as communities that are stronger than chance would make them.
 
 use super::gap::{self, CLEAR, Eigengap};
-use super::groups::Grouping;
+use super::groups::{Bounds, Grouping};
 use super::pilot::Pilot;
 use super::survey::{LINE, Survey};
 use crate::config::Tuning;
@@ -24,26 +24,33 @@ pub struct Count {
 }
 
 impl Count {
-    pub fn of_survey(survey: &Survey, pilot: &Pilot, work: &Work) -> Result<Self> {
-        let (grouping, alternatives) = Grouping::by_valleys(survey, work)?;
-        let mut count = if grouping.k > 1 {
+    pub fn of_survey(survey: &Survey, pilot: &Pilot, bounds: Bounds, work: &Work) -> Result<Self> {
+        let (grouping, alternatives) = Grouping::by_valleys(survey, bounds, work)?;
+        let mut count = if grouping.k > 1 || grouping.has_strays && bounds.least_share > 0.0 {
             Self::of_grouping(grouping, Rule::Valleys)
         } else {
-            Self::without_valleys(survey, pilot, work)?
+            Self::without_valleys(survey, pilot, bounds, work)?
         };
         count.evidence.alternatives = alternatives;
         count.evidence.alternatives.retain(|&other| other != count.k && count.k > 1);
         Ok(count)
     }
 
-    fn without_valleys(survey: &Survey, pilot: &Pilot, work: &Work) -> Result<Self> {
+    fn without_valleys(
+        survey: &Survey,
+        pilot: &Pilot,
+        bounds: Bounds,
+        work: &Work,
+    ) -> Result<Self> {
         let mut gap = gap::estimate(pilot, None, Tuning::Auto, work)?;
         // The spectrum of one line has gaps by chance.
-        if survey.dimension < LINE && gap.ratio < CLEAR {
+        let is_chance = survey.dimension < LINE && gap.ratio < CLEAR;
+        if is_chance || gap.k > bounds.most {
             gap.k = 1;
         }
         if gap.k == 1
-            && let Some(grouping) = Grouping::by_modularity(survey, work)?.filter(|it| it.k > 1)
+            && let Some(grouping) =
+                Grouping::by_modularity(survey, bounds, work)?.filter(|it| it.k > 1)
         {
             return Ok(Self::of_grouping(grouping, Rule::Communities));
         }

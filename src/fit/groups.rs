@@ -4,7 +4,7 @@ use rand::RngExt;
 
 use super::guide::Guide;
 use super::survey::{self, Survey};
-use crate::community::{Groups, Pair, communities, polish, renumber, valley};
+use crate::community::{Groups, Pair, communities, is_slice, polish, renumber, valley};
 use crate::config::limits;
 use crate::error::Result;
 use crate::graph::{Neighbours, Points, Tiles};
@@ -20,11 +20,22 @@ const MIN_AFFINITY: f64 = 0.5;
 /// In this many dimensions, a valley must be half as high as its sides.
 const HALF_DEPTH: f64 = 2.5;
 const THIN_HALF_DEPTH: f64 = 3.0;
+/// A valley this deep is real whatever else is so.
+const CLEAN_GAP: f64 = 0.2;
 /// Communities are real if their modularity exceeds a Gaussian's by this. A uniform box's does by
 /// up to 0.06.
 const EXCESS_MODULARITY: f64 = 0.07;
 /// Rows that this is tested on.
 const TESTED_ROWS: usize = 3000;
+
+/// Which groups can be clusters.
+#[derive(Clone, Copy)]
+pub struct Bounds {
+    /// Only this many of the largest.
+    pub most: usize,
+    /// Only those with this share of the rows.
+    pub least_share: f64,
+}
 
 /// Clusters of the survey's points.
 pub struct Grouping {
@@ -34,29 +45,41 @@ pub struct Grouping {
     pub separation: f64,
     /// For each cluster, the share of its links that leave it.
     pub leaks: Vec<f64>,
+    /// Some groups were too small to be clusters.
+    pub has_strays: bool,
 }
 
 impl Grouping {
-    /// Groups of fewer than `fewest` rows are strays, and are left out.
-    fn new(survey: &Survey, mut labels: Vec<u32>, fewest: u32, work: &Work) -> Result<Self> {
+    /// Without `bounds`, every group is a cluster. With them, the smallest are strays.
+    fn new(
+        survey: &Survey,
+        mut labels: Vec<u32>,
+        bounds: Option<Bounds>,
+        work: &Work,
+    ) -> Result<Self> {
         polish(&survey.network, &mut labels, work.seed);
         let mut sizes = vec![0; labels.len()];
         labels.iter().zip(&survey.copies).for_each(|(&label, rows)| sizes[label as usize] += rows);
         let mut ranked = sizes.clone();
         ranked.sort_unstable_by(|a, b| b.cmp(a));
-        let too_small = ranked.get(limits::CLUSTERS).map_or(0, |size| size + 1);
-        let fewest = fewest.max(too_small).min(ranked[0]);
+        let most = bounds.map_or(limits::CLUSTERS, |bounds| bounds.most);
+        let fewest = bounds.map_or(1, |Bounds { least_share, .. }| {
+            let asked = least_share * f64::from(survey.rows);
+            (asked.round() as u32).max(survey.rank as u32 * 2 / 3)
+        });
+        let fewest = fewest.max(ranked.get(most).map_or(0, |size| size + 1)).min(ranked[0]);
         let kept = || (0..labels.len()).filter(|&at| sizes[labels[at] as usize] >= fewest);
         let mut clusters: Vec<u32> = kept().map(|at| labels[at]).collect();
-        let k = renumber(&mut clusters).min(limits::CLUSTERS);
+        let k = renumber(&mut clusters).min(most);
         clusters.iter_mut().for_each(|cluster| *cluster %= k as u32);
         let (all_leaks, mut leaks) = (survey.network.leaks(&labels, labels.len()), vec![0.0; k]);
         kept()
             .zip(&clusters)
             .for_each(|(at, &it)| leaks[it as usize] = all_leaks[labels[at] as usize]);
-        let values = survey.tiles.rows(kept());
-        let guide = Guide::new(Points::new(&values, survey.tiles.dims()), clusters, work)?;
-        Ok(Self { k, guide, separation: survey.network.separation(&labels), leaks })
+        let has_strays = clusters.len() < labels.len();
+        let values = survey.points().pick(kept());
+        let guide = Guide::new(Points::new(&values, survey.dims), clusters, work)?;
+        Ok(Self { k, guide, separation: survey.network.separation(&labels), leaks, has_strays })
     }
 
     /// Exactly `k` groups, unless the survey cannot be cut into that many.
@@ -66,7 +89,7 @@ impl Grouping {
             let mut groups = Groups::new(&survey.network, &pieces);
             if groups.count() >= k {
                 groups.reduce_to(k)?;
-                return Self::new(survey, groups.labels(), 1, work).map(Some);
+                return Self::new(survey, groups.labels(), None, work).map(Some);
             }
             work.check()?;
         }
@@ -74,7 +97,7 @@ impl Grouping {
     }
 
     /// The groups that valleys part, and other numbers of groups that the survey supports.
-    pub fn by_valleys(survey: &Survey, work: &Work) -> Result<(Self, Vec<usize>)> {
+    pub fn by_valleys(survey: &Survey, bounds: Bounds, work: &Work) -> Result<(Self, Vec<usize>)> {
         let at = |resolution: f64| -> Result<Groups> {
             let pieces = communities(&survey.network, resolution, work.seed);
             let mut groups = Groups::new(&survey.network, &pieces);
@@ -91,20 +114,20 @@ impl Grouping {
             }
             groups = finer;
         }
-        let grouping = Self::new(survey, groups.labels(), survey.rank as u32 * 2 / 3, work)?;
+        let grouping = Self::new(survey, groups.labels(), Some(bounds), work)?;
         let alternatives = alternatives(groups, grouping.k)?;
         Ok((grouping, alternatives))
     }
 
     /// Plain communities, if they are clearly stronger than those of data with no structure.
-    pub fn by_modularity(survey: &Survey, work: &Work) -> Result<Option<Self>> {
-        let (size, dims) = (survey.tiles.len(), survey.tiles.dims());
-        let values = survey.tiles.rows((0..size).step_by(size.div_ceil(TESTED_ROWS)));
+    pub fn by_modularity(survey: &Survey, bounds: Bounds, work: &Work) -> Result<Option<Self>> {
+        let (size, dims) = (survey.points().len(), survey.dims);
+        let values = survey.points().pick((0..size).step_by(size.div_ceil(TESTED_ROWS)));
         let (real, gaussian) =
             (Points::new(&values, dims), gaussian_like(Points::new(&values, dims), work.seed));
         let excess = modularity(real, work)? - modularity(Points::new(&gaussian, dims), work)?;
         let labels = || communities(&survey.network, 1.0, work.seed);
-        let grouping = || Self::new(survey, labels(), survey.rank as u32 * 2 / 3, work);
+        let grouping = || Self::new(survey, labels(), Some(bounds), work);
         (excess > EXCESS_MODULARITY).then(grouping).transpose()
     }
 }
@@ -116,17 +139,19 @@ fn belongs_together(survey: &Survey, pair: &Pair) -> bool {
     let leaks =
         |side: usize| pair.leaks[side] > MAX_LEAK && pair.members[side].len() > 4 * survey.rank;
     let is_blurred = (leaks(0) || leaks(1)) && pair.affinity > MIN_AFFINITY;
+    if is_blurred {
+        return true;
+    }
+    let narrow = valley(&survey.network, near, far);
+    let (level, half) = match &survey.wider {
+        None => (narrow, HALF_DEPTH),
+        // A border in thin data has few points, and chance gaps that a wider graph bridges.
+        Some(wider) => ((narrow * valley(wider, near, far)).sqrt(), THIN_HALF_DEPTH),
+    };
     // The deepest valley that chance leaves in one Gaussian or box is deeper in fewer dimensions.
-    let is_shallow = |level: f64, half: f64| level > survey.dimension / (survey.dimension + half);
-    let narrow = || valley(&survey.network, near, far);
-    is_blurred
-        || match &survey.wider {
-            None => is_shallow(narrow(), HALF_DEPTH),
-            // A border in thin data has few points, and chance gaps that a wider graph bridges.
-            Some(wider) => {
-                is_shallow((narrow() * valley(wider, near, far)).sqrt(), THIN_HALF_DEPTH)
-            }
-        }
+    // A long cluster has fewer than its near neighbours show, so it gets a test of its own.
+    level > survey.dimension / (survey.dimension + half)
+        || (level > CLEAN_GAP && is_slice(survey.points(), near, far))
 }
 
 /// Up to three counts besides `k` at which the next join would be much weaker than the last.

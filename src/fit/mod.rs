@@ -1,23 +1,30 @@
-//! Fits a model. Each stage has a file, and [`fit`] is the list of them.
+//! Fits a model. Each stage has a file, and [`stages`] is the list of them.
 
 mod calibrate;
 mod census;
+mod clearing;
 mod count;
+mod cover;
 mod degrees;
 mod draw;
 mod gap;
 mod gauge;
 mod groups;
 mod guide;
+mod lineage;
 mod links;
+mod members;
 mod partition;
 mod pilot;
 mod plan;
 mod profile;
+mod rare;
+mod reservoir;
 mod score;
 mod settings;
 mod solve;
 mod space;
+mod split;
 mod summary;
 mod survey;
 mod threshold;
@@ -25,56 +32,95 @@ mod tune;
 mod vertices;
 
 pub use plan::SampleSize;
+pub use rare::sampling_rate;
 
 use self::census::Census;
 use self::degrees::Degrees;
 use self::draw::Drawn;
+use self::pilot::Pilot;
 use self::plan::Plan;
-use self::settings::Settings;
+use self::rare::Tail;
+use self::settings::{Settings, pilot_points};
 use self::space::Space;
 use self::vertices::Vertices;
 use crate::config::{Graph, Options};
 use crate::error::Result;
-use crate::model::{Fitted, Header, Shortcut};
+use crate::model::{Fitted, Header, Heritage, Shortcut};
 use crate::runtime::Work;
-use crate::table::Source;
+use crate::table::{Expanded, Source};
 
-/// Fits `source`. The clusters get their final names from [`Fitted::adopt`]. With `to_save`, a
-/// model that would be too large for a file is refused before the work is done.
-pub fn fit(source: &dyn Source, to_save: bool, options: &Options, work: &Work) -> Result<Fitted> {
-    let Drawn { sample, narrowed, changes } = draw::draw(source, options, work)?;
+/// Fits `source`, whose last feature is the weight if the options name one. The clusters get their
+/// final names from [`Fitted::adopt`]. With `to_save`, a model that would be too large for a file is
+/// refused before the work is done.
+pub fn fit(
+    source: &dyn Source,
+    to_save: bool,
+    options: &Options,
+    work: &Work,
+) -> Result<(Fitted, Option<Heritage>)> {
+    let earlier = lineage::Earlier::open(source, options, work)?;
+    let expanded = options.weights.as_ref().map(|_| Expanded::new(source, work)).transpose()?;
+    let population = options.population.or(expanded.as_ref().and_then(Expanded::population));
+    let source = expanded.as_ref().map_or(source, |expanded| expanded);
+    let (model, census) =
+        stages(source, to_save, &Options { population, ..options.clone() }, work)?;
+    let heritage = earlier.map(|earlier| earlier.bequeath(source, &census, work)).transpose()?;
+    Ok((model, heritage))
+}
+
+fn stages(
+    source: &dyn Source,
+    to_save: bool,
+    options: &Options,
+    work: &Work,
+) -> Result<(Fitted, Census)> {
+    // From rows to points.
+    let Drawn { mut sample, narrowed, changes } = draw::draw(source, options, work)?;
     let source = narrowed.as_deref().unwrap_or(source);
-    let space = Space::fit(&sample, changes, source, options, work)?;
-    let settings = Settings::choose(space.sample(), space.rows, &space.preparation, options, work)?;
+    let mut space = Space::fit(&sample, changes, source, options, work)?;
+    let table = Census::table(&sample, space.preparation.wide_dims());
+
+    // Rare clusters, and the settings for the rest.
+    let pilot = Pilot::new(pilot_points(space.sample(), None)?, work)?;
+    let mut tail = Tail::find(source, (&sample, &space), &pilot, options, work)?;
+    let bulk = split::split(&mut tail, pilot, (&mut sample, &mut space), options, work)?;
+    let settings = Settings::choose(&space, bulk, options, work)?;
     let plan = Plan::choose(space.sample(), space.rows, &settings, options, work)?;
     if to_save {
         Fitted::check_size(plan.vertices, space.preparation.dims(), settings.k)?;
     }
+
+    // The paper's pipeline: graph, eigenvectors and k-means.
     let vertices = Vertices::gather(source, &space, &plan, options.on_missing, work)?;
     let degrees = Degrees::measure(space.sample(), &vertices, &settings, options, work)?;
     let solved =
         solve::solve(vertices.tiles, &settings, &plan, degrees.training_count, options, work)?;
-
+    let islands = tail.islands();
+    let fit = summary::summarise(&space, &settings, &plan, &degrees, &solved, &islands, options);
     let header = Header {
         features: source.features().clone(),
-        fit: summary::summarise(&space, &settings, &plan, &degrees, &solved, options),
         preparation: space.preparation.clone(),
+        names: (0..fit.k as i32).collect(),
+        fit,
         vertex_weight: vertices.weight,
         score_midpoint: degrees.automatic_degree,
-        names: (0..settings.k as i32).collect(),
+        sparse_votes: solved.voters.votes.is_sparse(),
+        islands,
         outlier_share: 0.0,
         shortcut: Shortcut::default(),
         scoring: None,
         traits: Vec::new(),
     };
-    let mut model = Fitted { header, voters: solved.voters };
+    let mut model = Fitted::new(header, solved.voters)?;
+
+    // What labelling needs besides: a shortcut, scores and profiles.
     work.begin("calibrate", 0)?;
     if plan.graph == Graph::Sampled {
         model.header.shortcut = calibrate::calibrate(&model, space.sample());
     }
-    let census = Census::take(&model, &sample, space.sample());
-    let scoring = score::fit(&model, (&sample, &census), &settings.leaks, &degrees, options, work)?;
-    model.header.scoring = Some(scoring);
+    let census = Census::take(&model, table, (&sample, space.sample()), tail.clusters);
+    model.header.scoring =
+        Some(score::fit(&model, &census, &sample, &settings.leaks, &degrees, options, work)?);
     model.header.traits = profile::traits(&census, source.features(), &sample);
-    Ok(model)
+    Ok((model, census))
 }

@@ -8,7 +8,7 @@ use crate::config::summary::OperatorKind;
 use crate::error::Result;
 use crate::graph::{Points, Tiles, component_sizes};
 use crate::kmeans::{self, Centres};
-use crate::model::Voters;
+use crate::model::{Voters, Votes};
 use crate::runtime::random::{generator, hash};
 use crate::runtime::{Buffer, Work};
 use crate::spectral::block::{dense_eigen, transform};
@@ -177,10 +177,10 @@ pub fn assign(
     let values = &embedding.values[..k];
     let inverses: Vec<f64> =
         values.iter().map(|&v| if v > 1e-6 * values[0] { 1.0 / v } else { 0.0 }).collect();
-    let mut votes = work.scratch.zeroed::<f32>(size * Voters::stride(k))?;
+    let mut votes = Votes::zeroed(size, k, Votes::are_sparse(k), &work.scratch)?;
     let mut clusters = work.scratch.zeroed::<i32>(size)?;
-    let vertices = votes.par_chunks_mut(Voters::stride(k)).zip(clusters.par_iter_mut()).enumerate();
-    vertices.for_each_init(Vec::new, |row, (vertex, (votes, cluster))| {
+    let vertices = votes.par_rows_mut().zip(clusters.par_iter_mut()).enumerate();
+    vertices.for_each_init(Vec::new, |row, (vertex, (stored, cluster))| {
         *cluster = -1;
         if !has_direction(vertex) {
             return;
@@ -194,12 +194,11 @@ pub fn assign(
                 .zip(&inverses)
                 .map(|(x, inverse)| (weight * x * inverse) as f32),
         );
-        votes
-            .iter_mut()
-            .zip(centres.points().rows())
-            .for_each(|(vote, centre)| *vote = kmeans::dot(row, centre));
+        let votes: Vec<f32> =
+            centres.points().rows().map(|centre| kmeans::dot(row, centre)).collect();
+        Votes::store(&votes, stored);
         if trains(vertex) {
-            *cluster = argmax(&votes[..k]) as i32;
+            *cluster = argmax(&votes) as i32;
         }
     });
     Ok(Voters { tiles, limit: task.limit, k, votes, clusters })

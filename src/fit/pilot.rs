@@ -28,7 +28,7 @@ pub struct Pilot {
     /// Ascending ranks, and for each distinct point its squared distance at each.
     ranks: Vec<usize>,
     distances: Vec<Vec<f32>>,
-    /// For each distinct point, the rows of its nearest distinct points.
+    /// For each distinct point, its nearest distinct points.
     nearest: Vec<Vec<usize>>,
 }
 
@@ -71,7 +71,7 @@ impl Pilot {
             keys.select_nth_unstable(top);
             keys[..top].sort_unstable();
             let at_rank = |&rank: &usize| f32::from_bits((keys[rank] >> 32) as u32);
-            let nearest = keys[1..=judged].iter().map(|&key| distinct[key as u32 as usize]);
+            let nearest = keys[1..=judged].iter().map(|&key| key as u32 as usize);
             (ranks.iter().map(at_rank).collect(), nearest.collect())
         };
         let (distances, nearest) =
@@ -111,6 +111,16 @@ impl Pilot {
         })
     }
 
+    /// The ranks at which distances are known exactly, from 0 to `last` or just past it.
+    pub fn ranks_up_to(&self, last: usize) -> impl Iterator<Item = usize> {
+        self.ranks.iter().copied().take(self.ranks.partition_point(|&rank| rank < last) + 1)
+    }
+
+    /// The distinct points that are nearest to one of them.
+    pub fn nearest_distinct(&self, point: usize) -> impl Iterator<Item = usize> {
+        self.nearest[point].iter().copied()
+    }
+
     /// The squared radius within which four points in five have `rank` neighbours. Rank 0 links
     /// only copies.
     pub fn limit(&self, rank: usize) -> f32 {
@@ -145,7 +155,8 @@ impl Pilot {
         let (mut sizes, mut crossing) = (vec![0.0; k], vec![0.0; k]);
         clusters.iter().for_each(|&cluster| sizes[cluster as usize] += 1.0);
         for (&row, nearest) in self.distinct.iter().zip(&self.nearest) {
-            for &other in nearest.iter().filter(|&&other| clusters[other] != clusters[row]) {
+            let others = nearest.iter().map(|&other| self.distinct[other]);
+            for other in others.filter(|&other| clusters[other] != clusters[row]) {
                 crossing[clusters[row] as usize] += 1.0;
                 crossing[clusters[other] as usize] += 1.0;
             }

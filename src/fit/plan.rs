@@ -5,7 +5,7 @@ use crate::config::limits;
 use crate::config::{Graph, Method, Options};
 use crate::error::{Error, Result, human_bytes};
 use crate::graph::{Csr, Points, Tiles};
-use crate::model::Voters;
+use crate::model::Votes;
 use crate::runtime::{Scratch, Work};
 use crate::spectral::{lanczos, sdp};
 use crate::table::Source;
@@ -162,7 +162,7 @@ impl<'a> Costs<'a> {
             Method::Sc => lanczos::workspace_bytes(vertices, k),
             Method::Sdp => sdp::workspace_bytes(vertices),
         };
-        solver + vertices * (8 * self.dims + 4 * Voters::stride(k) + 48) as u64
+        solver + vertices * (8 * self.dims + 4 * Votes::width(k, Votes::are_sparse(k)) + 48) as u64
     }
 
     fn bytes(&self, vertices: u64) -> u64 {

@@ -3,6 +3,7 @@
 use rayon::prelude::*;
 
 use super::census::Census;
+use super::members::Members;
 use crate::config::summary::Trait;
 use crate::prepare::Sample;
 use crate::table::Features;
@@ -16,8 +17,8 @@ pub fn traits(census: &Census, features: &Features, sample: &Sample) -> Vec<Vec<
         features.spans().flat_map(|(feature, span)| span.map(|at| (at, feature.is_category)));
     let compare = |(dimension, is_category): (usize, bool)| -> Vec<Option<(usize, Difference)>> {
         let table = sorted(census.table.chunks(sample.dims), dimension);
-        let of_cluster = |rows: &Vec<&[f64]>| {
-            let own = sorted(rows.iter().copied(), dimension);
+        let of_cluster = |members: &Members| {
+            let own = sorted(members.values.chunks(sample.dims), dimension);
             let of = if is_category { Difference::of_category } else { Difference::of_number };
             Some((dimension, of(&own, &table).filter(|_| !table.is_empty())?))
         };
@@ -27,7 +28,7 @@ pub fn traits(census: &Census, features: &Features, sample: &Sample) -> Vec<Vec<
     let profile = |cluster: usize| {
         let mut all: Vec<_> = by_dimension.iter().filter_map(|found| found[cluster]).collect();
         all.sort_by(|a, b| b.1.shift.abs().total_cmp(&a.1.shift.abs()));
-        let share = census.shares[cluster];
+        let share = census.clusters[cluster].share;
         let describe = |(dimension, found): (usize, Difference)| Trait {
             name: features.dimension_name(dimension),
             category: found.code.map(|code| sample.text(code).to_owned()),

@@ -3,6 +3,7 @@
 use super::census::Census;
 use super::degrees::Degrees;
 use super::gauge::{self, Gauged};
+use super::members::Members;
 use super::threshold;
 use crate::config::{Metric, Options, Scale};
 use crate::error::Result;
@@ -22,10 +23,11 @@ const STRAY_RADIUS: f64 = 1.3;
 /// rows crowd into a few spots.
 const STRAY_WIDTH: f64 = 0.5;
 
-/// `leaks` are as in the settings.
+/// `leaks` are as in the settings; a rare cluster has none.
 pub fn fit(
     model: &Fitted,
-    (sample, census): (&Sample, &Census),
+    census: &Census,
+    sample: &Sample,
     leaks: &[f64],
     degrees: &Degrees,
     options: &Options,
@@ -33,7 +35,7 @@ pub fn fit(
 ) -> Result<Scoring> {
     let preparation = &model.header.preparation;
     let wide = |rows: &[f64]| preparation.map_rows(rows, |located| located.wide().values.to_vec());
-    let (table, dims) = (wide(census.table), preparation.wide_dims());
+    let (table, dims) = (wide(&census.table), preparation.wide_dims());
     let rescales = options.scale == Scale::Auto
         && options.metric == Metric::Euclidean
         && !options.fixes_features();
@@ -44,16 +46,16 @@ pub fn fit(
 
     let mut bound = remote_bound(remoteness(&table), &gauged);
     let (mut homes, mut widths) = (Vec::new(), Vec::new());
-    for ((rows, &leak), &share) in census.clusters.iter().zip(leaks).zip(&census.shares) {
-        let rows = if rows.is_empty() { census.table.to_vec() } else { rows.concat() };
-        let members = wide(&rows);
+    for (cluster, Members { values, share, .. }) in census.clusters.iter().enumerate() {
+        let (rows, share) = (if values.is_empty() { &census.table } else { values }, *share);
+        let (members, leak) = (wide(rows), leaks.get(cluster).copied().unwrap_or(0.0));
         // Raising the bound for all, rather than sparing the cluster, keeps a small and remote
         // cluster near the top of the order.
         if is_sure(leak, share) && share > 0.0 && share < 2.0 / 3.0 {
             bound = bound.max(fence(remoteness(&members)));
         }
         homes.push(home(Points::new(&members, dims), gauged.remoteness.factors()));
-        let points = preparation.map_rows(&rows, |located| located.points().values.to_vec());
+        let points = preparation.map_rows(rows, |located| located.points().values.to_vec());
         widths.push(share * gauge::radius(Points::new(&points, preparation.dims()), false));
         work.check()?;
     }
@@ -67,10 +69,13 @@ pub fn fit(
     if strays.is_some() && options.min_degree.is_none() {
         let ranks =
             || preparation.map_rows(sample.values(), |it: Located| model.ranks_of(&it, &scoring));
+        // The sample lacks the rows of rare clusters, which are not flagged.
+        let in_sample = 1.0
+            - census.clusters[model.voters.k..].iter().map(|it| it.share).sum::<f64>().min(0.99);
         scoring.cut = Some(match options.outlier_fraction {
             None => 1.0,
             Some(0.0) => f64::MAX,
-            Some(share) => threshold::cut_for_fraction(ranks(), share),
+            Some(share) => threshold::cut_for_fraction(ranks(), share / in_sample),
         });
     }
     Ok(scoring)

@@ -2,16 +2,17 @@
 
 use super::count::Count;
 use super::gap;
-use super::groups::Grouping;
+use super::groups::{Bounds, Grouping};
 use super::guide::Guide;
 use super::links::{Candidate, Links};
 use super::pilot::{self, Pilot};
+use super::space::Space;
 use super::survey::Survey;
 use super::threshold::sparsest_median;
 use super::tune::{self, Trial};
 use crate::config::summary::KEstimate;
 use crate::config::summary::OperatorKind::{self, Normalised, Plain};
-use crate::config::{Method, Options, Tuning};
+use crate::config::{Method, Options, Tuning, limits};
 use crate::error::{Error, Result};
 use crate::graph::Points;
 use crate::graph::radius::{ALPHA, BETA, limit_of, quantile_radius};
@@ -24,6 +25,15 @@ const PILOT_ROWS: [usize; 2] = [4000, 2500];
 const PILOT_ROWS_PER_CLUSTER: usize = 25;
 /// A graph whose typical row has fewer links in the pilot is too fine to be tried there.
 const TRIABLE_LINKS: f64 = 6.0;
+
+/// What is left for the graph to find.
+pub struct Bulk {
+    /// Clusters, if their number is given.
+    pub k: Option<usize>,
+    /// The most clusters that there is room for.
+    pub most: usize,
+    pub pilot: Pilot,
+}
 
 pub struct Settings {
     pub k: usize,
@@ -57,7 +67,7 @@ pub fn pilot_rows(k: Option<usize>) -> usize {
 }
 
 /// The head of the sample, lengthened if copies leave it fewer distinct points than clusters.
-fn pilot_points<'a>(sample: Points<'a>, k: Option<usize>) -> Result<Points<'a>> {
+pub fn pilot_points<'a>(sample: Points<'a>, k: Option<usize>) -> Result<Points<'a>> {
     let (usual, needed) = (pilot_rows(k), k.unwrap_or(1));
     if pilot::distinct_rows(sample.head(usual)).len() >= needed {
         return Ok(sample.head(usual));
@@ -101,16 +111,17 @@ struct Chooser<'a> {
 }
 
 impl Settings {
-    /// `rows` is the number of usable rows in the input.
-    pub fn choose(
-        sample: Points,
-        rows: u64,
-        preparation: &Preparation,
-        options: &Options,
-        work: &Work,
-    ) -> Result<Self> {
-        work.begin("tune", 0)?;
-        let pilot = Pilot::new(pilot_points(sample, options.k)?, work)?;
+    /// The number of clusters that `-k auto` would find among these points.
+    pub fn count_alone(sample: Points, options: &Options, work: &Work) -> Result<usize> {
+        let pilot = Pilot::new(pilot_points(sample, None)?, work)?;
+        let bounds = Bounds { most: limits::CLUSTERS, least_share: 0.0 };
+        let mut chooser = Chooser { sample, pilot, survey: None, triable: None, work };
+        Ok(chooser.count(bounds, options.tuning)?.k)
+    }
+
+    pub fn choose(space: &Space, bulk: Bulk, options: &Options, work: &Work) -> Result<Self> {
+        let (sample, rows, preparation, pilot) =
+            (space.sample(), space.rows, &space.preparation, bulk.pilot);
         let (paper, fixed) =
             (options.tuning == Tuning::Paper, fixed_limit(&pilot, preparation, options));
         let is_whole = pilot.points().len() as u64 == rows;
@@ -119,11 +130,15 @@ impl Settings {
         });
         let mut chooser = Chooser { sample, pilot, survey: None, triable, work };
 
-        let (k, grouping, mut k_estimate) = match options.k {
+        let (k, grouping, mut k_estimate) = match bulk.k {
             Some(k) => (k, None, None),
             None => {
-                let count = chooser.count(options.tuning)?;
-                count.warn(options.tuning, work);
+                let least_share = options.min_cluster_size.unwrap_or(0) as f64 / rows as f64;
+                let count =
+                    chooser.count(Bounds { most: bulk.most, least_share }, options.tuning)?;
+                if count.k > 1 || bulk.most == limits::CLUSTERS {
+                    count.warn(options.tuning, work);
+                }
                 (count.k, count.grouping, Some(count.evidence))
             }
         };
@@ -159,15 +174,15 @@ impl Chooser<'_> {
     }
 
     /// A graph that the caller chose has the first say.
-    fn count(&mut self, tuning: Tuning) -> Result<Count> {
+    fn count(&mut self, bounds: Bounds, tuning: Tuning) -> Result<Count> {
         if self.triable.is_some() {
             let gap = gap::estimate(&self.pilot, self.triable, tuning, self.work)?;
-            if gap.k > 1 || tuning == Tuning::Paper {
+            if (2..=bounds.most).contains(&gap.k) || tuning == Tuning::Paper {
                 return Ok(Count::of_gap(gap));
             }
         }
         let survey = self.take_survey()?;
-        let count = Count::of_survey(&survey, &self.pilot, self.work)?;
+        let count = Count::of_survey(&survey, &self.pilot, bounds, self.work)?;
         self.survey = Some(survey);
         let points = pilot_points(self.sample, Some(count.k))?;
         if points.len() != self.pilot.points().len() {

@@ -1,5 +1,7 @@
 //! Fits the map from features to points on the sample.
 
+use rayon::prelude::*;
+
 use crate::config::Options;
 use crate::config::summary::Changes;
 use crate::error::Result;
@@ -13,6 +15,7 @@ pub struct Space {
     pub preparation: Preparation,
     pub changes: Changes,
     values: Buffer<f32>,
+    len: usize,
     /// Usable rows in the input, or an estimate.
     pub rows: u64,
     /// Whether the sample has them all.
@@ -34,11 +37,32 @@ impl Space {
         let is_whole = sample.examined == source.rows() && sample.usable == sample.rows as u64;
         let total = options.population.unwrap_or(0).max(source.rows());
         let rows = ((total as f64 * usable_share).round() as u64).max(sample.rows as u64);
-        Ok(Self { preparation, changes, values, rows, is_whole })
+        Ok(Self { preparation, changes, values, len: sample.rows, rows, is_whole })
     }
 
     /// In random order, so that any run of them is a uniform sample too.
     pub fn sample(&self) -> Points<'_> {
-        Points::new(&self.values, self.preparation.dims())
+        Points::new(&self.values, self.preparation.dims()).head(self.len)
+    }
+
+    /// A value for each point of the sample, which `compute` derives from many at a time.
+    pub fn map<T: Send>(&self, compute: impl Fn(Points) -> Vec<T> + Sync) -> Vec<T> {
+        let Points { values, dims } = self.sample();
+        values
+            .par_chunks(256 * dims)
+            .flat_map_iter(|chunk| compute(Points::new(chunk, dims)))
+            .collect()
+    }
+
+    /// Keeps only some points of the sample, and the part of the input that they stand for.
+    pub fn retain(&mut self, keep: &[bool]) {
+        let (dims, mut kept) = (self.preparation.dims(), 0);
+        for row in (0..self.len).filter(|&row| keep[row]) {
+            self.values.copy_within(row * dims..(row + 1) * dims, kept * dims);
+            kept += 1;
+        }
+        self.rows =
+            ((self.rows as f64 * kept as f64 / self.len as f64).round() as u64).max(kept as u64);
+        self.len = kept;
     }
 }

@@ -18,10 +18,13 @@ pub const LINE: f64 = 1.2;
 const OVERREACH: f32 = 9.0;
 
 pub struct Survey {
-    /// The distinct points that are no outliers.
-    pub tiles: Tiles,
+    /// The distinct points that are no outliers, in KD order.
+    values: Vec<f32>,
+    pub dims: usize,
     /// The rows at each.
     pub copies: Vec<u32>,
+    /// All the rows, with the outliers.
+    pub rows: u32,
     pub network: Network,
     /// For thin data, the same with more neighbours.
     pub wider: Option<Network>,
@@ -66,7 +69,20 @@ impl Survey {
             ..THIN => (network(&nearest, size), Some(graph(wide_rank)?)),
             _ => (network(&nearest, size), None),
         };
-        Ok(Self { tiles, copies, network, wider, rank, dimension })
+        Ok(Self {
+            values,
+            dims: points.dims,
+            copies,
+            rows: points.len() as u32,
+            network,
+            wider,
+            rank,
+            dimension,
+        })
+    }
+
+    pub fn points(&self) -> Points<'_> {
+        Points::new(&self.values, self.dims)
     }
 
     pub fn is_thin(&self) -> bool {

@@ -3,6 +3,7 @@
 use arrow::datatypes::Schema;
 
 use crate::config::Options;
+use crate::fit::{SampleSize, sampling_rate};
 use crate::model::Detail;
 
 /// The name of every option but `progress`.
@@ -15,8 +16,10 @@ pub fn new_columns(options: &Options) -> Schema {
     Schema::new(crate::model::new_columns(&options.label_column, Detail::of(options)))
 }
 
-/// The rows that a fit samples, if a row of features takes `row_bytes`.
-pub fn sample_rows(options: &Options, row_bytes: u64) -> crate::error::Result<usize> {
+/// The rows that a fit needs of a table of `rows` rows, if a row of features takes `row_bytes`.
+pub fn sample_rows(options: &Options, rows: u64, row_bytes: u64) -> crate::error::Result<usize> {
     let work = options.start(&std::env::temp_dir())?;
-    Ok(crate::fit::SampleSize::of(options).within(row_bytes, &work.scratch))
+    let for_rare = (sampling_rate(rows, options) * rows as f64) as u64;
+    let for_rare = for_rare.min(work.scratch.for_sample() / row_bytes.max(1));
+    Ok(SampleSize::of(options).within(row_bytes, &work.scratch).max(for_rare as usize))
 }

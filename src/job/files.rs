@@ -85,12 +85,16 @@ fn produce(
         added: new_columns(&options.label_column, Detail::of(options)),
     };
     let writer = (!is_fit).then(|| Writer::plan(dataset, destination, work)).transpose()?;
-    let mut model = if let Job::Predict { model, .. } = job {
-        Fitted::open(model, &work.scratch)?
+    let (mut model, heritage) = if let Job::Predict { model, .. } = job {
+        (Fitted::open(model, &work.scratch)?, None)
     } else if dataset.rows() == 0 {
         return Err(Error::TooFewRows { distinct: 0, k: options.k.unwrap_or(1) });
     } else {
-        let selection = Selection { columns: &options.columns, exclude: &options.exclude };
+        let selection = Selection {
+            columns: &options.columns,
+            exclude: &options.exclude,
+            weights: options.weights.as_ref(),
+        };
         fit(&dataset.select(&selection, work)?, is_fit, options, work)?
     };
     let table = dataset.with_features(model.header.features.clone())?;
@@ -106,7 +110,7 @@ fn produce(
     if is_predict {
         model.check_drift(&tally, work)
     } else {
-        model.adopt(&tally, options, work)
+        model.adopt(&tally, heritage, options, work)
     }
     work.begin("finish", 0)?;
     match written {

@@ -110,7 +110,11 @@ impl Model {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn fit(batches: &[RecordBatch], options: &Options) -> Result<Clustering> {
-        let selection = Selection { columns: &options.columns, exclude: &options.exclude };
+        let selection = Selection {
+            columns: &options.columns,
+            exclude: &options.exclude,
+            weights: options.weights.as_ref(),
+        };
         let work = &options.start(&std::env::temp_dir())?;
         Self::fit_source(&Batches::select(batches, &selection, work)?, options, work)
     }
@@ -123,9 +127,11 @@ impl Model {
         options: &Options,
     ) -> Result<Clustering> {
         Features::check_limit(dims)?;
-        if !(options.columns.is_empty() && options.exclude.is_empty()) {
+        if !(options.columns.is_empty() && options.exclude.is_empty() && options.weights.is_none())
+        {
             return Err(Error::InvalidOption(
-                "a slice has no column names for --columns or --exclude to choose from".to_owned(),
+                "a slice has no column names for --columns, --exclude or --weights to choose from"
+                    .to_owned(),
             ));
         }
         let work = &options.start(&std::env::temp_dir())?;
@@ -134,11 +140,11 @@ impl Model {
 
     fn fit_source(source: &dyn Source, options: &Options, work: &Work) -> Result<Clustering> {
         work.execute(|| {
-            let mut model = fit(source, false, options, work)?;
+            let (mut model, heritage) = fit(source, false, options, work)?;
             let narrowed = source.narrowed(model.header.features.clone());
             let pass = Pass::begin(&model, narrowed.as_deref().unwrap_or(source), options, work)?;
             let (verdicts, tally) = (pass.collect()?, pass.tally);
-            model.adopt(&tally, options, work);
+            model.adopt(&tally, heritage, options, work);
             let labels = Labels::new(&verdicts, &model, options);
             Ok(Clustering { labels, summary: model.summarise(&tally, work), model: Self(model) })
         })
@@ -209,7 +215,7 @@ impl Model {
     }
 
     fn check_size(&self) -> Result<()> {
-        Fitted::check_size(self.summary().vertices, self.0.voters.tiles.dims(), self.summary().k)
+        Fitted::check_size(self.summary().vertices, self.0.voters.tiles.dims(), self.0.voters.k)
     }
 }
 

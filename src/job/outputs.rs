@@ -18,7 +18,10 @@ pub struct Outputs {
 impl Outputs {
     pub fn begin(job: Job, inputs: &Inputs, options: &Options) -> Result<Self> {
         let (main, model) = match job {
-            Job::Cluster { output } => (table_target(output)?, None),
+            Job::Cluster { output } => (
+                table_target(output)?,
+                options.numbers_from.as_ref().and_then(|it| it.canonicalize().ok()),
+            ),
             Job::Fit { model } => (Target::file(model)?, None),
             Job::Predict { model, output } => (table_target(output)?, model.canonicalize().ok()),
         };

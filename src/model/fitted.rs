@@ -2,17 +2,21 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::islands::{Balls, Island};
 use super::scoring::Scoring;
 use super::shortcut::Shortcut;
 use super::voters::Voters;
 use crate::config::summary::{FitSummary, Trait};
+use crate::error::Result;
 use crate::prepare::Preparation;
 use crate::table::Features;
 
 /// Everything that labelling needs.
 pub struct Fitted {
     pub header: Header,
+    /// They vote on the clusters before the islands.
     pub voters: Voters,
+    pub(super) balls: Option<Balls>,
 }
 
 /// The parts of a model that do not grow with the vertices. The file stores them as JSON, so a
@@ -36,9 +40,19 @@ pub struct Header {
     /// What sets each cluster apart, by internal number.
     #[serde(default)]
     pub traits: Vec<Vec<Trait>>,
+    /// Whether the votes are stored as pairs.
+    #[serde(default)]
+    pub sparse_votes: bool,
+    /// The last clusters.
+    #[serde(default)]
+    pub islands: Vec<Island>,
 }
 
 impl Fitted {
+    pub fn new(header: Header, voters: Voters) -> Result<Self> {
+        Ok(Self { balls: Balls::of(&header.islands)?, header, voters })
+    }
+
     /// The label for an internal cluster number. Outliers and unusable rows keep theirs.
     pub fn name(&self, cluster: i32) -> i32 {
         usize::try_from(cluster).map_or(cluster, |cluster| self.header.names[cluster])

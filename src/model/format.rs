@@ -8,6 +8,7 @@ use bytemuck::Pod;
 
 use super::fitted::{Fitted, Header};
 use super::voters::Voters;
+use super::votes::Votes;
 use crate::config::limits;
 use crate::error::{Error, Result, human_bytes};
 use crate::graph::{Points, Tiles};
@@ -23,14 +24,14 @@ const CHECKSUM: u64 = 4;
 const _: () = assert!(cfg!(target_endian = "little"), "arrays are stored as they lie in memory");
 
 /// Bytes for each vertex: its point, reach, votes and cluster.
-fn vertex_bytes(dims: usize, k: usize) -> u64 {
-    4 * (dims + 1 + k + 1) as u64
+fn vertex_bytes(dims: usize, k: usize, is_sparse: bool) -> u64 {
+    4 * (dims + 1 + Votes::stored(k, is_sparse) + 1) as u64
 }
 
 impl Fitted {
     /// Fails if a model of this shape is too large to save.
     pub fn check_size(vertices: u64, dims: usize, k: usize) -> Result<()> {
-        let bytes = vertices.saturating_mul(vertex_bytes(dims, k));
+        let bytes = vertices.saturating_mul(vertex_bytes(dims, k, Votes::are_sparse(k)));
         if bytes > limits::MODEL_BYTES {
             return Err(Error::TooLarge(format!(
                 "the model would take {}, and the limit is {}; use --graph sampled, or fewer \
@@ -43,7 +44,7 @@ impl Fitted {
     }
 
     pub fn write(&self, sink: &mut dyn Write) -> io::Result<()> {
-        let Voters { tiles, limit, k, votes, clusters } = &self.voters;
+        let Voters { tiles, limit, votes, clusters, .. } = &self.voters;
         let header = serde_json::to_vec(&self.header)?;
         let mut checksum = crc32fast::Hasher::new();
         let mut put = |bytes: &[u8]| {
@@ -61,9 +62,7 @@ impl Fitted {
         for vertex in 0..tiles.len() {
             put(&tiles.reach(vertex).to_le_bytes())?;
         }
-        for votes in votes.chunks(Voters::stride(*k)) {
-            put(bytemuck::cast_slice(&votes[..*k]))?;
-        }
+        votes.rows().try_for_each(|votes| put(bytemuck::cast_slice(votes)))?;
         put(bytemuck::cast_slice(clusters))?;
         sink.write_all(&checksum.finalize().to_le_bytes())
     }
@@ -168,9 +167,9 @@ fn parse(
     if !(is_consistent(&header) && limit > 0.0 && limit.is_finite()) {
         return Err(damaged("the header contradicts itself"));
     }
-    let (dims, k) = (header.preparation.dims(), header.fit.k);
+    let (dims, k) = (header.preparation.dims(), header.fit.k - header.islands.len());
     if header.fit.vertices == 0
-        || header.fit.vertices.checked_mul(vertex_bytes(dims, k)) != Some(body)
+        || header.fit.vertices.checked_mul(vertex_bytes(dims, k, header.sparse_votes)) != Some(body)
     {
         return Err(damaged("its size does not match its header"));
     }
@@ -185,27 +184,33 @@ fn parse(
     fill(file, &mut points[..vertices])?;
     tiles.set_reaches(|vertex, _| points[vertex]);
     drop(points);
-    let mut votes = scratch.zeroed::<f32>(vertices * Voters::stride(k))?;
-    votes.chunks_mut(Voters::stride(k)).try_for_each(|votes| fill(file, &mut votes[..k]))?;
+    let mut votes = Votes::zeroed(vertices, k, header.sparse_votes, scratch)?;
+    votes.rows_mut().try_for_each(|votes| fill(file, votes))?;
     let mut clusters = scratch.zeroed::<i32>(vertices)?;
     fill(file, &mut clusters)?;
     if !clusters.iter().all(|cluster| (-1..k as i32).contains(cluster)) {
         return Err(damaged("a cluster number is out of range"));
     }
-    Ok(Fitted { header, voters: Voters { tiles, limit, k, votes, clusters } })
+    Ok(Fitted::new(header, Voters { tiles, limit, k, votes, clusters })?)
 }
 
 fn is_consistent(header: &Header) -> bool {
     let (dims, k) = (header.features.dims(), header.fit.k);
     let mut names = header.names.clone();
     names.sort_unstable();
+    names.dedup();
+    let next = header.fit.numbers.as_ref().map_or(k as i32, |numbers| numbers.next);
     (1..=limits::DIMENSIONS).contains(&dims)
         && (1..=limits::CLUSTERS).contains(&k)
         && header.features.0.iter().all(|feature| !feature.path.is_empty() && feature.width() > 0)
-        && names.into_iter().eq(0..k as i32)
+        && (names.len(), header.names.len()) == (k, k)
+        && next <= limits::CLUSTER_NUMBERS
+        && names.iter().all(|name| (0..next).contains(name))
+        && header.islands.len() < k
         && header.vertex_weight > 0.0
         && header.score_midpoint > 0.0
         && header.preparation.is_valid(dims)
         && header.scoring.as_ref().is_none_or(|it| it.is_valid(k, header.preparation.wide_dims()))
-        && header.shortcut.is_valid(k, header.preparation.dims())
+        && header.shortcut.is_valid(k - header.islands.len(), header.preparation.dims())
+        && header.islands.iter().all(|island| island.is_valid(header.preparation.dims()))
 }

@@ -6,6 +6,7 @@ use super::fitted::Fitted;
 use super::scoring::{Scoring, Strays, squash};
 use super::voters::Poll;
 use crate::graph::Points;
+use crate::graph::kernel::squared_distance;
 use crate::prepare::Located;
 use crate::table::CODE_OF_NULL;
 
@@ -47,7 +48,7 @@ impl Verdicts {
 struct Hearing {
     /// Valid for the rows that are not open.
     clusters: Vec<i32>,
-    /// The rows that no shortcut decided, ascending, and the poll of each.
+    /// The rows that no island or shortcut decided, ascending, and the poll of each.
     open: Vec<usize>,
     polls: Vec<Poll>,
 }
@@ -64,9 +65,29 @@ impl Fitted {
 
     fn hear(&self, points: Points) -> Hearing {
         let mut clusters = vec![OUTLIER; points.len()];
-        let open = self.header.shortcut.decide(points, self.voters.limit, &mut clusters);
+        let mut open: Vec<usize> = (0..points.len()).collect();
+        if let Some(islands) = self.balls.as_ref().map(|balls| balls.holding(points)) {
+            open.retain(|&row| {
+                islands[row].map(|it| clusters[row] = (self.voters.k + it) as i32).is_none()
+            });
+        }
+        let open = self.header.shortcut.decide(points, open, self.voters.limit, &mut clusters);
         let polls = self.voters.poll(Points::new(&points.pick(open.iter().copied()), points.dims));
         Hearing { clusters, open, polls }
+    }
+
+    /// The winner of the poll, or else the cluster of the nearest inlier vertex or island.
+    fn resolve(&self, point: &[f32], poll: Poll) -> usize {
+        let balls = self.balls.as_ref().filter(|_| poll.winner.is_none());
+        let Some(island) = balls.and_then(|balls| balls.nearest(point)) else {
+            return self.voters.resolve(point, poll);
+        };
+        let to_island = squared_distance(point, &self.header.islands[island].centre);
+        let is_nearer = |&vertex: &usize| {
+            squared_distance(point, &self.voters.tiles.rows([vertex])) < to_island
+        };
+        let vertex = self.voters.nearest_inlier(point).filter(is_nearer);
+        vertex.map_or(self.voters.k + island, |vertex| self.voters.clusters[vertex] as usize)
     }
 
     pub fn judge(&self, located: &Located, detail: Detail) -> Verdicts {
@@ -97,7 +118,7 @@ impl Fitted {
         for (&row, &poll) in hearing.open.iter().zip(&hearing.polls) {
             is_flagged[row] |= cut.is_none() && self.lacks_degree(poll);
             if !is_flagged[row] || detail.scores || detail.reasons {
-                clusters[row] = self.voters.resolve(points.row(row), poll) as i32;
+                clusters[row] = self.resolve(points.row(row), poll) as i32;
             }
         }
         if let Some(scoring) = scoring.filter(|_| detail.reasons) {
@@ -154,6 +175,15 @@ impl Fitted {
         for (&row, poll) in hearing.open.iter().zip(&hearing.polls) {
             degrees[row] = self.degree(poll.count);
         }
+        for ((degree, &cluster), point) in
+            degrees.iter_mut().zip(&hearing.clusters).zip(points.rows())
+        {
+            if let Some(island) =
+                usize::try_from(cluster).ok().and_then(|it| it.checked_sub(self.voters.k))
+            {
+                *degree = self.header.islands[island].degree(point, self.voters.limit);
+            }
+        }
         let decided: Vec<usize> = (0..points.len()).filter(|&row| degrees[row] == 0).collect();
         // A row that the shortcut took for an inlier never shows a degree that says otherwise.
         for (&row, count) in decided.iter().zip(self.count(points, &decided, self.voters.limit)) {
@@ -180,7 +210,7 @@ impl Fitted {
             let points = Points::new(values, points.dims);
             let Hearing { mut clusters, open, polls } = self.hear(points);
             for (row, poll) in open.into_iter().zip(polls) {
-                let cluster = || self.voters.resolve(points.row(row), poll) as i32;
+                let cluster = || self.resolve(points.row(row), poll) as i32;
                 clusters[row] = if self.lacks_degree(poll) { OUTLIER } else { cluster() };
             }
             clusters

@@ -2,6 +2,7 @@
 
 mod fitted;
 mod format;
+mod islands;
 mod label;
 mod outcome;
 mod pass;
@@ -9,11 +10,15 @@ mod remoteness;
 mod scoring;
 mod shortcut;
 mod voters;
+mod votes;
 
 pub use fitted::{Fitted, Header};
+pub use islands::{Balls, Island};
 pub use label::{Detail, OUTLIER, UNUSABLE, Verdicts, degree};
+pub use outcome::Heritage;
 pub use pass::{Pass, new_columns};
 pub use remoteness::{Gauge, Remoteness, Tail};
 pub use scoring::{Home, Scoring, Strays};
 pub use shortcut::{Labelled, Shortcut};
 pub use voters::Voters;
+pub use votes::Votes;

@@ -2,17 +2,48 @@
 
 use super::fitted::Fitted;
 use super::pass::Tally;
-use crate::config::summary::{Profile, Summary};
+use crate::config::summary::{Numbers, Profile, Summary};
 use crate::config::{Metric, Options};
 use crate::runtime::Work;
 
+/// What a fit takes over from the model given as `--numbers-from`.
+pub struct Heritage {
+    /// For each cluster, the number of the one that it continues.
+    pub inherited: Vec<Option<i32>>,
+    /// All the numbers of that model, and the first that its line has never used.
+    pub earlier: Vec<i32>,
+    pub next: i32,
+}
+
 impl Fitted {
-    /// Ends a fit with the counts from its own rows: names the clusters from the largest down.
-    pub fn adopt(&mut self, tally: &Tally, options: &Options, work: &Work) {
+    /// The lowest number that this model and those before it have never used.
+    pub fn next_number(&self) -> i32 {
+        self.header.fit.numbers.as_ref().map_or(self.header.fit.k as i32, |numbers| numbers.next)
+    }
+
+    /// Ends a fit with the counts from its own rows: names the clusters from the largest down, but
+    /// for those that inherit a number.
+    pub fn adopt(
+        &mut self,
+        tally: &Tally,
+        heritage: Option<Heritage>,
+        options: &Options,
+        work: &Work,
+    ) {
         let sizes = tally.sizes();
         let mut order: Vec<usize> = (0..sizes.len()).collect();
         order.sort_by_key(|&cluster| std::cmp::Reverse(sizes[cluster]));
-        order.into_iter().zip(0..).for_each(|(cluster, name)| self.header.names[cluster] = name);
+        let first = heritage.as_ref().map_or(0, |heritage| heritage.next);
+        let mut unused = first..;
+        for cluster in order {
+            let inherited = heritage.as_ref().and_then(|heritage| heritage.inherited[cluster]);
+            self.header.names[cluster] = inherited.or_else(|| unused.next()).unwrap_or_default();
+        }
+        self.header.fit.numbers = heritage.map(|Heritage { mut earlier, .. }| {
+            earlier.sort_unstable();
+            let (kept, gone) = earlier.iter().partition(|name| self.header.names.contains(name));
+            Numbers { kept, new: (first..unused.start).collect(), gone, next: unused.start }
+        });
         let share = outlier_share(tally);
         self.header.outlier_share = share;
 
@@ -50,7 +81,8 @@ impl Fitted {
     }
 
     pub fn summarise(&self, tally: &Tally, work: &Work) -> Summary {
-        let mut cluster_sizes = vec![0; self.voters.k];
+        let mut cluster_sizes =
+            vec![0; self.header.names.iter().max().map_or(0, |&last| last as usize + 1)];
         for (size, &name) in tally.sizes().into_iter().zip(&self.header.names) {
             cluster_sizes[name as usize] = size;
         }

@@ -79,7 +79,7 @@ impl<'a> Pass<'a> {
             work,
             detail: Detail::of(options),
             on_missing: options.on_missing,
-            tally: Tally::new(model.voters.k),
+            tally: Tally::new(model.header.fit.k),
         })
     }
 

@@ -81,9 +81,14 @@ impl Shortcut {
         Self(panels)
     }
 
-    /// Writes the cluster of each row that a panel decides, and returns the other rows.
-    pub fn decide(&self, points: Points, limit: f32, clusters: &mut [i32]) -> Vec<usize> {
-        let mut open: Vec<usize> = (0..points.len()).collect();
+    /// Writes the cluster of each `open` row that a panel decides, and returns the other rows.
+    pub fn decide(
+        &self,
+        points: Points,
+        mut open: Vec<usize>,
+        limit: f32,
+        clusters: &mut [i32],
+    ) -> Vec<usize> {
         for panel in &self.0 {
             let leads = leads(panel, points, &open, limit);
             let mut kept = 0;

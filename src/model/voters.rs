@@ -3,21 +3,21 @@
 use multiversion::multiversion;
 use rayon::prelude::*;
 
-use crate::graph::{Points, Tiles, set_bits};
+use super::votes::Votes;
+use crate::graph::{Points, Tiles};
 use crate::runtime::Buffer;
 use crate::stats::argmax;
 
 /// Rows searched together.
 const BATCH: usize = 64;
 
-/// The vertices, each with a vote for every cluster.
+/// The vertices, each with its votes.
 pub struct Voters {
     pub tiles: Tiles,
     /// The squared radius within which vertices are counted. No reach exceeds it.
     pub limit: f32,
     pub k: usize,
-    /// A row of [`Voters::stride`] values for each vertex.
-    pub votes: Buffer<f32>,
+    pub votes: Votes,
     /// Each vertex's own cluster, or -1 if it is not an inlier.
     pub clusters: Buffer<i32>,
 }
@@ -32,11 +32,6 @@ pub struct Poll {
 }
 
 impl Voters {
-    /// Votes are padded to a width that the vector loop takes whole.
-    pub fn stride(k: usize) -> usize {
-        if k <= 64 { k.next_power_of_two().max(8) } else { k.next_multiple_of(64) }
-    }
-
     pub fn poll(&self, points: Points) -> Vec<Poll> {
         poll(self, points)
     }
@@ -44,9 +39,12 @@ impl Voters {
     /// The winner, or else the cluster of the nearest inlier vertex.
     pub fn resolve(&self, point: &[f32], poll: Poll) -> usize {
         poll.winner.unwrap_or_else(|| {
-            let nearest = self.tiles.nearest(point, |vertex| self.clusters[vertex] >= 0);
-            nearest.map_or(0, |vertex| self.clusters[vertex] as usize)
+            self.nearest_inlier(point).map_or(0, |vertex| self.clusters[vertex] as usize)
         })
+    }
+
+    pub fn nearest_inlier(&self, point: &[f32]) -> Option<usize> {
+        self.tiles.nearest(point, |vertex| self.clusters[vertex] >= 0)
     }
 
     /// A cluster for every point, outlier or not.
@@ -64,7 +62,7 @@ impl Voters {
 
 #[multiversion(targets("x86_64+avx512f+bmi1+popcnt", "x86_64+avx2+bmi1+popcnt"))]
 fn poll(voters: &Voters, points: Points) -> Vec<Poll> {
-    let (stride, votes) = (Voters::stride(voters.k), &voters.votes[..]);
+    let (stride, votes) = (Votes::stride(voters.k), &voters.votes);
     let mut polls = Vec::with_capacity(points.len());
     let mut sums = vec![0.0; BATCH * stride];
     for batch in points.values.chunks(BATCH * points.dims) {
@@ -75,14 +73,7 @@ fn poll(voters: &Voters, points: Points) -> Vec<Poll> {
             |_| voters.limit,
             |row, first, hits| {
                 counts[row] += hits.near.count_ones();
-                let (sums, votes) = (&mut sums[row * stride..][..stride], &votes[first * stride..]);
-                let mask = hits.near & hits.reached;
-                match stride {
-                    8 => add_votes::<8>(sums, votes, mask),
-                    16 => add_votes::<16>(sums, votes, mask),
-                    32 => add_votes::<32>(sums, votes, mask),
-                    _ => add_votes::<64>(sums, votes, mask),
-                }
+                votes.add(&mut sums[row * stride..][..stride], first, hits.near & hits.reached);
             },
         );
         polls.extend(sums.chunks(stride).zip(counts).take(batch.len()).map(|(sums, count)| {
@@ -91,19 +82,4 @@ fn poll(voters: &Voters, points: Points) -> Vec<Poll> {
         }));
     }
     polls
-}
-
-#[inline(always)]
-fn add_votes<const N: usize>(sums: &mut [f32], votes: &[f32], mask: u64) {
-    let stride = sums.len();
-    for (strip, sums) in sums.as_chunks_mut::<N>().0.iter_mut().enumerate() {
-        let mut total = *sums;
-        for bit in set_bits(mask) {
-            let vote = &votes[bit * stride + strip * N..][..N];
-            for lane in 0..N {
-                total[lane] += vote[lane];
-            }
-        }
-        *sums = total;
-    }
 }

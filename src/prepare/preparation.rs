@@ -221,7 +221,8 @@ impl Preparation {
         self.chunks(rows).flat_map_iter(|rows| consume(self.locate(rows.to_vec(), true))).collect()
     }
 
-    fn locate(&self, rows: Vec<f64>, has_gaps: bool) -> Located {
+    /// The points of usable `rows`.
+    pub fn locate(&self, rows: Vec<f64>, has_gaps: bool) -> Located {
         let wide = narrow(self, rows, has_gaps);
         let projected = self.projection.as_ref().map(|projection| {
             (projection.apply(&wide).into_iter().map(in_range).collect(), projection.output_dims())

@@ -33,7 +33,8 @@ impl Sample {
         Self::read(source, lowest_hashes(source.rows(), count, work.seed), work)
     }
 
-    fn read(source: &dyn Source, positions: Vec<u64>, work: &Work) -> Result<Self> {
+    /// The rows at `positions`, in that order.
+    pub fn read(source: &dyn Source, positions: Vec<u64>, work: &Work) -> Result<Self> {
         let (rows, dims) = (positions.len(), source.features().dims());
         let mut slots: Vec<usize> = (0..rows).collect();
         slots.sort_unstable_by_key(|&slot| positions[slot]);
@@ -63,6 +64,18 @@ impl Sample {
         Ok(Self { values, positions, rows, dims, examined: rows as u64, usable: 0, texts })
     }
 
+    /// Keeps only the rows that `keep` takes.
+    pub fn retain(&mut self, keep: impl Fn(usize) -> bool) {
+        let (dims, mut kept) = (self.dims, 0);
+        for row in (0..self.rows).filter(|&row| keep(row)) {
+            self.values.copy_within(row * dims..(row + 1) * dims, kept * dims);
+            self.positions[kept] = self.positions[row];
+            kept += 1;
+        }
+        self.positions.truncate(kept);
+        self.rows = kept;
+    }
+
     /// Keeps only these ascending dimensions.
     pub fn narrow(&mut self, dimensions: &[usize]) {
         let kept = (0..self.rows).flat_map(|row| dimensions.iter().map(move |at| (row, at)));
@@ -85,15 +98,10 @@ impl Sample {
     }
 
     fn drop_unusable(&mut self, source: &dyn Source, usability: Usability) -> Result<()> {
-        let dims = self.dims;
-        self.rows = 0;
-        for (slot, position) in std::mem::take(&mut self.positions).into_iter().enumerate() {
-            if is_usable(&self.values[slot * dims..][..dims], usability, source, position)? {
-                self.values.copy_within(slot * dims..(slot + 1) * dims, self.rows * dims);
-                self.positions.push(position);
-                self.rows += 1;
-            }
-        }
+        let check = |(row, &position)| is_usable(self.row(row), usability, source, position);
+        let usable: Vec<bool> =
+            self.positions.iter().enumerate().map(check).collect::<Result<_>>()?;
+        self.retain(|row| usable[row]);
         self.usable = self.rows as u64;
         Ok(())
     }
@@ -114,6 +122,10 @@ impl Sample {
     /// A dimension that has no value in any row, if there are rows.
     pub fn absent_dimension(&self) -> Option<usize> {
         (0..self.dims).find(|&at| self.rows > 0 && !self.column(at).any(f64::is_finite))
+    }
+
+    pub fn row(&self, row: usize) -> &[f64] {
+        &self.values()[row * self.dims..][..self.dims]
     }
 
     /// The text of a category code that the sample has.

@@ -135,7 +135,9 @@ fn range(values: &[f64]) -> f64 {
     let reach = 3.0 * (high - low);
     let first = values.partition_point(|&value| value < low - reach);
     let end = values.partition_point(|&value| value <= high + reach);
-    (values[end - 1] - values[first]).min(1e300)
+    // Between two far clusters the fences are wide, and scattered noise would fill them.
+    let middle = values[last - values.len() / 20] - values[values.len() / 20];
+    (values[end - 1] - values[first]).min(2.0 * middle).min(1e300)
 }
 
 /// The knee for ascending `values` if they are a long-tailed amount: positive but for a few, spread

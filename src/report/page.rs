@@ -6,7 +6,7 @@ use super::text::{escape, number, percent};
 use super::view::{Outlier, View};
 use super::{charts, repeat};
 use crate::config::Options;
-use crate::config::summary::{Solver, Summary};
+use crate::config::summary::{Solver, Summary, Trait};
 use crate::error::Result;
 use crate::model::Fitted;
 use crate::runtime::Work;
@@ -14,6 +14,9 @@ use crate::table::{Features, Source, abridge};
 
 /// Dimensions in the profile table. With more, those that differ most between clusters are shown.
 const PROFILE_DIMENSIONS: usize = 12;
+/// Clusters in that table, at most, and the share of the rows that each must have.
+const PROFILE_CLUSTERS: usize = 24;
+const PROFILE_SHARE: f64 = 0.002;
 
 /// `command` holds the words of the command line that come before the options.
 pub fn render(
@@ -134,9 +137,13 @@ fn profiles(view: &View, summary: &Summary, source: &dyn Source) -> String {
         let _ = write!(table, "<th>{}</th>", escape(&features.dimension_name(dimension)));
     }
     table += "</tr>";
-    for (cluster, size) in
-        (0..).zip(summary.cluster_sizes.iter().copied()).chain([(-1, summary.outliers)])
-    {
+    let sizes = (0..).zip(summary.cluster_sizes.iter().copied());
+    let mut sizes: Vec<(i32, u64)> = sizes.filter(|&(_, size)| size > 0).collect();
+    sizes.sort_by_key(|&(_, size)| std::cmp::Reverse(size));
+    let large =
+        sizes.partition_point(|&(_, size)| size as f64 >= PROFILE_SHARE * summary.rows as f64);
+    let small = sizes.split_off(large.min(PROFILE_CLUSTERS));
+    for (cluster, size) in sizes.into_iter().chain([(-1, summary.outliers)]) {
         let name = if cluster < 0 { "outliers".to_owned() } else { cluster.to_string() };
         let (colour, share) = (charts::css_colour(cluster), percent(size, summary.rows));
         let _ = write!(
@@ -157,8 +164,29 @@ fn profiles(view: &View, summary: &Summary, source: &dyn Source) -> String {
     format!(
         "<section id=\"clusters\"><h2>Clusters</h2><div class=\"scroll\"><table>{table}</table></div>\
          <p>Median and middle half of each feature among the sampled rows, in the input's units \
-         (dates in days and times in seconds).{shown}</p></section>"
+         (dates in days and times in seconds).{shown}</p>{}</section>",
+        small_clusters(&small, summary)
     )
+}
+
+/// A folded list of clusters, each with what sets it apart. The sample has too few of their rows.
+fn small_clusters(sizes: &[(i32, u64)], summary: &Summary) -> String {
+    let line = |&(cluster, size): &(i32, u64)| {
+        let profile = summary.profiles.iter().filter(|profile| profile.cluster == cluster);
+        let describe =
+            |it: &Trait| format!("{} {}", it.name, it.category.clone().unwrap_or(number(it.value)));
+        let traits: Vec<String> =
+            profile.flat_map(|it| it.features.iter().take(3)).map(describe).collect();
+        format!("<tr><th>{cluster}</th><td>{size}</td><td>{}</td></tr>", escape(&traits.join(", ")))
+    };
+    match sizes.len() {
+        0 => String::new(),
+        count => format!(
+            "<details><summary>{count} smaller clusters</summary><table><tr><th>Cluster</th>\
+             <th>Rows</th><th>Set apart by</th></tr>{}</table></details>",
+            sizes.iter().map(line).collect::<String>()
+        ),
+    }
 }
 
 fn cell(view: &View, features: &Features, cluster: i32, dimension: usize) -> String {

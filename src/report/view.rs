@@ -101,7 +101,7 @@ impl View {
 
     /// Up to `count` dimensions, ascending: those whose variance the clusters explain best.
     pub fn telling_dimensions(&self, count: usize) -> Vec<usize> {
-        let k = self.clusters.iter().max().map_or(0, |&last| (last + 1) as usize);
+        let k = self.clusters.iter().max().map_or(0, |&last| (last + 1).max(0) as usize);
         let explained = |dimension: usize| {
             let rows = self.sample.values().chunks(self.sample.dims).zip(&self.clusters);
             let inliers = rows

@@ -3,6 +3,7 @@
 mod names;
 mod read;
 mod source;
+mod weighted;
 mod write;
 
 pub use names::abridge;
@@ -11,4 +12,5 @@ pub use read::file::is_guarded;
 pub use read::file::{is_our_file, is_parquet};
 pub use read::{Batches, Dataset, Selection};
 pub use source::{Block, Feature, Features, Matrix, Source, among};
+pub use weighted::Expanded;
 pub use write::{Annotator, CODE_OF_NULL, Destination, NewValues, Writer};

@@ -111,10 +111,19 @@ pub trait Source: Sync {
     /// ascending positions in `needed` matter, blocks without any may be left out.
     fn visit(&self, needed: Option<&[u64]>, work: &Work, sink: &Sink) -> Result<()>;
 
-    /// The same rows with only some of the features. `None` if features cannot be left out, as
-    /// when they have no names.
+    /// The same rows with other features, which the table must have. `None` if there is no choice,
+    /// as when columns have no names.
     fn narrowed(&self, _features: Features) -> Option<Box<dyn Source + '_>> {
         None
+    }
+
+    /// Fails unless the table has these features.
+    fn check(&self, features: &Features) -> Result<()> {
+        if features.dims() == self.features().dims() {
+            return Ok(());
+        }
+        let (wanted, found) = (features.dims(), self.features().dims());
+        Err(Error::InvalidData(format!("the model has {wanted} features, and the rows {found}")))
     }
 
     /// Whether the files show that robsc added this column.

@@ -68,7 +68,7 @@ def test_struct_fields_count_when_named():
     places = pa.array([{"at": row, "name": "a"} for row in TABLE.to_pylist()[:-1]] + [None])
     write(pa.table({"place": places}))
     assert "no numeric column" in refuse(1, *JOB)
-    assert "its type is" in refuse(2, *JOB, "--columns", "place.name")
+    assert "its type is" in refuse(2, *JOB, "--columns", "place.at")
     assert labels("in.parquet", "--columns", "place.at.x,place.at.y") == [*TRUTH[:-1], None]
 
 

@@ -79,6 +79,43 @@ fn one_blob_is_one_cluster_with_a_warning() {
 }
 
 #[test]
+fn data_without_structure_is_one_cluster() {
+    for (rows, dims) in [(500, 1), (3000, 1), (500, 2), (3000, 3), (1000, 10), (1000, 30)] {
+        let gaussian = Cloud::new(dims, 1).blob(rows, &vec![0.0; dims], &[1.0]);
+        let uniform =
+            Cloud::new(dims, 1).add(0, rows, |rng| (0..dims).map(|_| rng.random()).collect());
+        for cloud in [gaussian, uniform] {
+            let summary = cloud.fit(&options(|_| {})).summary;
+            assert_eq!(summary.fit.k, 1, "{rows} rows of {dims}");
+            assert!(100 * summary.outliers < rows as u64 || rows < 1000, "{}", summary.outliers);
+        }
+    }
+}
+
+#[test]
+fn touching_clusters_are_counted_beyond_sixty_four() {
+    let place = |i: i32| [i % 5, i / 5 % 4, i / 20].map(|step| 5.5 * f64::from(step));
+    let cloud = (0..80).fold(Cloud::new(3, 0), |cloud, i| cloud.blob(70, &place(i), &[1.0]));
+    let fitted = cloud.fit(&options(|_| {}));
+    assert_eq!(fitted.summary.fit.k, 80);
+    assert!(cloud.judge(fitted.labels.cluster.values()).inlier >= 0.97);
+    // With this many clusters a vertex stores only its strongest votes.
+    let bytes = fitted.model.to_bytes().unwrap();
+    assert!(bytes.len() < 5600 * 80 * 4 / 3);
+    let labels = robsc::Model::from_bytes(&bytes).unwrap().predict_slice(&cloud.values, &with_k(1));
+    assert_eq!(labels.unwrap(), fitted.labels);
+}
+
+#[test]
+fn long_clusters_are_not_sliced() {
+    let cigar = |cloud: Cloud, i| {
+        cloud.blob(1500, &[0.0, 0.0, 0.0, 12.0 * f64::from(i)], &[1.0, 0.05, 0.05, 0.05])
+    };
+    let cloud = (0..3).fold(Cloud::new(4, 0), cigar);
+    assert!(cloud.score(&options(|o| o.scale = robsc::Scale::None)).worst_class >= 0.97);
+}
+
+#[test]
 fn a_cluster_a_hundred_times_smaller_is_kept() {
     for (seed, small) in [(0, 30), (1, 100), (2, 500)] {
         let cloud = Cloud::new(2, seed).blob(100 * small, &[0.0, 0.0], &[1.0]);

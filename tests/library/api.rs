@@ -88,6 +88,7 @@ fn a_job_can_be_stopped_at_every_stage_and_leaves_nothing() {
         "open",
         "sample",
         "prepare",
+        "rare",
         "tune",
         "graph",
         "solve",

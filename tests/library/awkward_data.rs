@@ -125,7 +125,7 @@ fn units_offsets_and_sentinels_do_not_change_the_partition() {
         let moved = cloud.map(|row| row.iter().map(|value| value * factor + shift).collect());
         assert_eq!(moved.labels(&with_k(3)), expected, "times {factor} plus {shift}");
     }
-    for scale in [Scale::None, Scale::Zscore, Scale::Robust] {
+    for scale in [Scale::Auto, Scale::None, Scale::Zscore, Scale::Robust] {
         let score =
             blobs().outlier(&[1e30, 0.0]).score(&options(|o| (o.k, o.scale) = (Some(3), scale)));
         assert!(score.inlier >= 0.99 && score.outlier == 1.0, "{scale}: {score:?}");
@@ -134,7 +134,7 @@ fn units_offsets_and_sentinels_do_not_change_the_partition() {
 
 #[test]
 fn constant_and_mostly_zero_columns_survive_scaling() {
-    for scale in [Scale::Zscore, Scale::Robust] {
+    for scale in [Scale::Auto, Scale::Zscore, Scale::Robust] {
         let options = options(|o| (o.k, o.scale, o.scores) = (Some(3), scale, true));
         let with_column =
             |value: fn(f64) -> f64| blobs().map(|row| vec![row[0], row[1], value(row[0])]);
@@ -147,7 +147,8 @@ fn constant_and_mostly_zero_columns_survive_scaling() {
 
 #[test]
 fn a_column_that_drowns_the_others_is_named() {
-    let warnings = blobs().map(|row| vec![row[0], 1e4 * row[1]]).fit(&with_k(3)).summary.warnings;
+    let unscaled = options(|o| (o.k, o.scale) = (Some(3), Scale::None));
+    let warnings = blobs().map(|row| vec![row[0], 1e4 * row[1]]).fit(&unscaled).summary.warnings;
     assert!(warnings[0].contains("'x1'") && warnings[0].contains("--scale"), "{warnings:?}");
 }
 

@@ -7,7 +7,7 @@ use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use robsc::arrow::array::RecordBatch;
-use robsc::{Error, Model};
+use robsc::{Error, Model, OnMissing, Options};
 use serde_json::{Value, json};
 
 use crate::cloud::options;
@@ -32,6 +32,15 @@ fn expected(model: &Path) -> RecordBatch {
     reader.unwrap().with_batch_size(1 << 20).build().unwrap().next().unwrap().unwrap()
 }
 
+/// The options that `rows` were labelled with. Version 1 has no reasons, and fills no gaps.
+fn everything(rows: &RecordBatch) -> Options {
+    let is_recent = rows.column_by_name("outlier_reason").is_some();
+    let on_missing = if is_recent { OnMissing::Impute } else { OnMissing::Null };
+    options(|o| {
+        (o.scores, o.explain, o.on_missing, o.threads) = (true, is_recent, on_missing, Some(1))
+    })
+}
+
 /// Gives changed bytes a checksum that matches, so that the checks behind it are reached.
 fn reseal(mut bytes: Vec<u8>) -> Vec<u8> {
     bytes.truncate(bytes.len().saturating_sub(4));
@@ -46,8 +55,7 @@ fn loads(bytes: &[u8], rows: &RecordBatch) -> bool {
         Err(Error::InvalidModel(_)) => return false,
         Err(other) => panic!("{other}"),
     };
-    match model.predict(&[rows.slice(0, 40)], &options(|o| (o.scores, o.threads) = (true, Some(1))))
-    {
+    match model.predict(&[rows.slice(0, 40)], &everything(rows)) {
         Ok(labels) => {
             assert_eq!(labels.cluster.len(), 40);
             assert!(
@@ -58,7 +66,9 @@ fn loads(bytes: &[u8], rows: &RecordBatch) -> bool {
                     .all(|label| (-1..model.summary().k as i32).contains(&label))
             );
         }
-        Err(error) => assert!(matches!(error, Error::InvalidData(_)), "{error}"),
+        Err(error) => {
+            assert!(matches!(error, Error::InvalidData(_) | Error::InvalidOption(_)), "{error}")
+        }
     }
     true
 }
@@ -68,9 +78,8 @@ fn loads(bytes: &[u8], rows: &RecordBatch) -> bool {
 fn released_models_give_their_labels() {
     for path in saved_models() {
         let rows = expected(&path);
-        let labels = Model::load(&path)
-            .unwrap()
-            .predict(std::slice::from_ref(&rows), &options(|o| o.scores = true));
+        let labels =
+            Model::load(&path).unwrap().predict(std::slice::from_ref(&rows), &everything(&rows));
         let labels = labels.unwrap().to_batch("cluster").unwrap();
         for (field, column) in labels.schema().fields().iter().zip(labels.columns()) {
             assert_eq!(Some(column), rows.column_by_name(field.name()), "{}", path.display());
@@ -83,7 +92,31 @@ fn saving_a_loaded_model_loses_nothing() {
     let folder = tempfile::tempdir().unwrap();
     for path in saved_models() {
         Model::load(&path).unwrap().save(folder.path().join("copy")).unwrap();
-        assert!(fs::read(folder.path().join("copy")).unwrap() == fs::read(path).unwrap());
+        let (copy, original) =
+            (fs::read(folder.path().join("copy")).unwrap(), fs::read(path).unwrap());
+        let [(header, arrays), (old_header, old_arrays)] =
+            [&copy, &original].map(|bytes| parts(bytes));
+        assert!(arrays == old_arrays && copy[16..PREFIX] == original[16..PREFIX]);
+        assert_holds(&header, &old_header);
+        assert!(copy[8] != original[8] || copy == original, "the current version keeps its bytes");
+    }
+}
+
+/// A file's header, and its arrays.
+fn parts(bytes: &[u8]) -> (Value, &[u8]) {
+    let end = PREFIX + u32::from_le_bytes(bytes[12..16].try_into().unwrap()) as usize;
+    (serde_json::from_slice(&bytes[PREFIX..end]).unwrap(), &bytes[end..bytes.len() - 4])
+}
+
+/// `new` has everything that `old` has.
+fn assert_holds(new: &Value, old: &Value) {
+    match old {
+        Value::Object(map) => map.iter().for_each(|(key, old)| assert_holds(&new[key], old)),
+        Value::Array(items) => {
+            assert_eq!(new.as_array().unwrap().len(), items.len());
+            items.iter().enumerate().for_each(|(index, old)| assert_holds(&new[index], old));
+        }
+        _ => assert_eq!(new, old),
     }
 }
 
@@ -98,7 +131,7 @@ fn refusals_name_the_cause() {
     for (bytes, cause) in [
         (Vec::new(), "not a robsc model"),
         (changed(0), "not a robsc model"),
-        (changed(8), "format version is 9, and this release reads version 1"),
+        (changed(8), "format version is 9, and this release reads versions 1 to 2"),
         (changed(bytes.len() / 2), "checksum does not match"),
         (bytes[..bytes.len() - 1].to_vec(), "checksum does not match"),
         (reseal(bytes[..bytes.len() - 4].to_vec()), "size does not match"),
@@ -159,12 +192,11 @@ fn any_header_value_can_be_wrong() {
     ];
     for path in saved_models() {
         let (whole, rows) = (fs::read(&path).unwrap(), expected(&path));
-        let end = PREFIX + u32::from_le_bytes(whole[12..16].try_into().unwrap()) as usize;
-        let header: Value = serde_json::from_slice(&whole[PREFIX..end]).unwrap();
+        let (header, arrays) = parts(&whole);
         let with_header = |header: &Value| {
             let text = serde_json::to_vec(header).unwrap();
             let length = (text.len() as u32).to_le_bytes();
-            reseal([&whole[..12], &length, &whole[16..PREFIX], &text, &whole[end..]].concat())
+            reseal([&whole[..12], &length, &whole[16..PREFIX], &text, arrays, &[0; 4]].concat())
         };
         assert!(loads(&with_header(&header), &rows));
         for (pointer, value) in pointers(&header, String::new())

@@ -57,6 +57,10 @@ impl Source for Batches<'_> {
         Some(Box::new(Batches { batches: self.batches, features }))
     }
 
+    fn check(&self, features: &Features) -> Result<()> {
+        Self::new(self.batches, features.clone()).map(drop)
+    }
+
     fn visit(&self, needed: Option<&[u64]>, _: &Work, sink: &Sink) -> Result<()> {
         let (step, mut first) = (decode::block_rows(self.features.dims(), 4 << 20), 0);
         for batch in self.batches {

@@ -16,6 +16,8 @@ pub struct Selection<'a> {
     pub columns: &'a [String],
     /// Columns to leave out of the default ones.
     pub exclude: &'a [String],
+    /// A column of numbers to put after the features.
+    pub weights: Option<&'a String>,
 }
 
 /// How a column can serve as a feature.
@@ -129,12 +131,15 @@ pub fn select(
 ) -> Result<Features> {
     let entries = entries(schemas, keys);
     let known: Vec<String> = entries.iter().map(|entry| entry.path.join(".")).collect();
+    let weights =
+        selection.weights.map(|name| weights_column(name, &entries, &known)).transpose()?;
     let chosen = if selection.columns.is_empty() {
         let excluded = names::resolve("--exclude", selection.exclude, &known)?;
         let index: Vec<String> = schemas.iter().flat_map(|schema| pandas_index(schema)).collect();
         let is_open = |&i: &usize| {
             entries[i].path.len() == 1
                 && !(excluded.contains(&i) || index.contains(&known[i]) || keys.contains(&known[i]))
+                && weights != Some(i)
                 && !known[i].starts_with("__index_level_")
         };
         let of_kinds = |kinds: &[Kind]| -> Vec<usize> {
@@ -190,9 +195,20 @@ pub fn select(
         }
         features.push(feature);
     }
+    features.extend(weights.map(|index| Feature::at(entries[index].path.clone())));
     let features = Features(features);
     Features::check_limit(features.dims())?;
     Ok(features)
+}
+
+fn weights_column(name: &String, entries: &[Entry], known: &[String]) -> Result<usize> {
+    let index = names::resolve("--weights", std::slice::from_ref(name), known)?[0];
+    match &entries[index].data_type {
+        number if Kind::of(number) == Kind::Number => Ok(index),
+        other => Err(Error::InvalidColumn(format!(
+            "--weights names '{name}', but its type is {other}; it must be a number"
+        ))),
+    }
 }
 
 fn check_category(name: &str, texts: Option<StringArray>) -> Result<()> {

@@ -86,6 +86,10 @@ impl Source for Table<'_> {
         Some(Box::new(Table { dataset: self.dataset, features }))
     }
 
+    fn check(&self, features: &Features) -> Result<()> {
+        self.dataset.with_features(features.clone()).map(drop)
+    }
+
     fn is_our_label(&self, column: &str) -> bool {
         self.dataset.shapes.iter().any(|shape| shape.our_labels.iter().any(|name| name == column))
     }

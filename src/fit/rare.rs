@@ -1,0 +1,184 @@
+//! Finds the clusters that are too rare for the graph, and takes their rows out of the sample.
+
+use std::sync::Mutex;
+
+use super::clearing::{Clearing, Search};
+use super::cover::Cover;
+use super::members::{CLUSTER_ROWS, Members};
+use super::pilot::Pilot;
+use super::reservoir::Reservoir;
+use super::space::Space;
+use crate::config::{Options, limits};
+use crate::error::Result;
+use crate::graph::Points;
+use crate::model::{Balls, Island};
+use crate::prepare::{Prepared, Sample, Usability};
+use crate::runtime::{Work, lock};
+use crate::table::Source;
+
+/// By default, a rare cluster has one row in this many, and at least this many rows.
+const ONE_IN: u64 = 25_000;
+const MIN_ROWS: u64 = 100;
+/// Rows that the smallest cluster should have in the sample that it is sought in.
+const EXPECTED: f64 = 40.0;
+/// Chance makes clear groups of fewer sampled rows than this.
+const SIGNIFICANT: f64 = 16.0;
+/// A group with more than this share of the rows is left to the graph.
+const MAX_SHARE: f64 = 0.2;
+/// With fewer distinct points than this, the graph sees every group.
+const MIN_POINTS: usize = 200;
+const WITNESSES: usize = 16;
+
+/// A rare cluster, with some of its rows.
+pub struct Rare {
+    pub island: Island,
+    pub members: Members,
+}
+
+/// The rare clusters, largest first, and whether anything else is a cluster.
+#[derive(Default)]
+pub struct Tail {
+    pub clusters: Vec<Rare>,
+    pub lacks_bulk: bool,
+}
+
+/// The share of a table of `rows` rows that must be sampled to show its smallest clusters. It is
+/// zero if the options leave no room for rare clusters.
+pub fn sampling_rate(rows: u64, options: &Options) -> f64 {
+    let is_sought = options.k != Some(1)
+        && (options.min_cluster_size.is_some()
+            || !(options.fixes_radius() || options.min_degree.is_some()));
+    if is_sought { (EXPECTED / smallest(rows, options) as f64).min(1.0) } else { 0.0 }
+}
+
+fn smallest(rows: u64, options: &Options) -> u64 {
+    options.min_cluster_size.unwrap_or((rows / ONE_IN).max(MIN_ROWS))
+}
+
+impl Tail {
+    pub fn find(
+        source: &dyn Source,
+        (sample, space): (&Sample, &Space),
+        pilot: &Pilot,
+        options: &Options,
+        work: &Work,
+    ) -> Result<Self> {
+        let population = options.population.unwrap_or(0).max(source.rows());
+        // The input may itself be a sample.
+        let given = source.rows() as f64 / population as f64;
+        let wanted = (sampling_rate(population, options) / given).min(1.0);
+        if wanted == 0.0 || pilot.distinct.len() < MIN_POINTS {
+            return Ok(Self::default());
+        }
+        let (preparation, dims) = (&space.preparation, space.preparation.dims());
+        let sampled = sample.examined as f64 / source.rows() as f64 * sample.rows as f64
+            / sample.usable as f64;
+        work.begin("rare", if wanted > sampled { source.rows() } else { 0 })?;
+        let cover = Cover::of(pilot, work)?;
+        let is_covered = space.map(|points| cover.holds(points));
+        let reservoir = if wanted > sampled {
+            let usability = Usability { metric: options.metric, on_missing: options.on_missing };
+            Reservoir::gather(source, wanted, (preparation, usability), &cover, work)?
+        } else {
+            Reservoir::of_sample(sample, &is_covered, sampled)
+        };
+
+        let (smallest, rate) = (smallest(population, options) as f64, reservoir.rate * given);
+        // Allow for the sample having caught fewer of a cluster's rows than its share, and for
+        // the ball having missed some.
+        let fewest = 0.95 * smallest * rate - 2.6 * (smallest * rate * (1.0 - rate)).sqrt();
+        let fewest = fewest.max(SIGNIFICANT.min(smallest));
+        if let Some(asked) =
+            options.min_cluster_size.filter(|_| reservoir.has_overflowed && fewest <= SIGNIFICANT)
+        {
+            work.warn(format!(
+                "so many rows lie outside the large clusters that groups of under {:.0} rows may be \
+                 missed, not only those of under {asked}; more --memory may help",
+                EXPECTED / rate
+            ));
+        }
+        let values =
+            preparation.map_rows(&reservoir.values, |located| located.points().values.to_vec());
+        let covered = space.sample().pick((0..sample.rows).filter(|&row| is_covered[row]));
+        let search = Search {
+            points: Points::new(&values, dims),
+            covered: (Points::new(&covered, dims), reservoir.rate / sampled),
+            cover: &cover,
+            sizes: (fewest.ceil() as usize, (MAX_SHARE * space.rows as f64 * rate) as usize),
+        };
+        let rare = |clearing: Clearing| {
+            let (members, rows) =
+                (clearing.members.iter().copied(), clearing.members.len() as f64 / rate);
+            let witnesses = search.points.pick(members.clone().take(WITNESSES));
+            let mut own = Members { share: rows / space.rows as f64, ..Members::default() };
+            for row in members.take(CLUSTER_ROWS / 4) {
+                own.push(
+                    &reservoir.values[row * sample.dims..][..sample.dims],
+                    reservoir.positions[row],
+                );
+            }
+            Rare {
+                island: Island { centre: clearing.centre, limit: clearing.limit, rows, witnesses },
+                members: own,
+            }
+        };
+        let mut this = Self {
+            clusters: search.run(work)?.into_iter().map(rare).collect(),
+            lacks_bulk: cover.is_empty(),
+        };
+        if options.min_cluster_size.is_some() {
+            if given == 1.0 && rate < 1.0 {
+                this.count_exactly(source, space, options, work)?;
+            }
+            this.clusters.retain(|rare| rare.island.rows >= smallest);
+        }
+        this.clusters.sort_by(|a, b| b.island.rows.total_cmp(&a.island.rows));
+        this.clusters.truncate(limits::CLUSTERS);
+        Ok(this)
+    }
+
+    fn count_exactly(
+        &mut self,
+        source: &dyn Source,
+        space: &Space,
+        options: &Options,
+        work: &Work,
+    ) -> Result<()> {
+        let Some(balls) = Balls::of(&self.islands())? else { return Ok(()) };
+        work.begin("rare", source.rows())?;
+        let counts = Mutex::new(vec![0.0; self.clusters.len()]);
+        let count = |_, Prepared { located, .. }| {
+            let (found, mut counts) = (balls.holding(located.points()), lock(&counts));
+            found.into_iter().flatten().for_each(|island| counts[island] += 1.0);
+        };
+        source.visit(None, work, &|first, block| {
+            space.preparation.apply_block(
+                (source, first, block),
+                options.on_missing,
+                work,
+                count,
+            )?;
+            work.advance(block.rows())
+        })?;
+        self.clusters
+            .iter_mut()
+            .zip(&*lock(&counts))
+            .for_each(|(rare, &rows)| rare.island.rows = rows);
+        Ok(())
+    }
+
+    pub fn islands(&self) -> Vec<Island> {
+        self.clusters.iter().map(|rare| rare.island.clone()).collect()
+    }
+
+    /// Whether each point of the sample is left for the graph if the first `taken` clusters are not.
+    /// Without a bulk, the graph gets only the clusters that are not taken.
+    pub fn leaves(&self, taken: usize, space: &Space) -> Result<Vec<bool>> {
+        let Some(balls) = Balls::of(&self.islands())? else {
+            return Ok(vec![true; space.sample().len()]);
+        };
+        let is_left =
+            |island: Option<usize>| island.map_or(!self.lacks_bulk, |index| index >= taken);
+        Ok(space.map(|points| balls.holding(points).into_iter().map(is_left).collect()))
+    }
+}

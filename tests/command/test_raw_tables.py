@@ -1,0 +1,170 @@
+"""Tables as they come, with no options: keys, units, tails, gaps and text."""
+
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+from driver import refuse, run, succeed, write
+from tables import agreement, columns, found, mixture, untuned
+
+RNG = np.random.default_rng(1)
+POINTS, TRUTH = mixture([900, 600, 300], 2)
+ROWS = len(TRUTH)
+JOB = ["cluster", "in.parquet", "-o", "out.parquet", "--overwrite"]
+KEYS = {
+    "Row": np.arange(ROWS) + 500,
+    "counter": RNG.permutation(ROWS),
+    "shopId": RNG.integers(1, 30, ROWS),
+    "Sample Number": RNG.integers(1, 150, ROWS),
+    "created": 1_720_000_000_000 + RNG.integers(0, 10**10, ROWS),
+}
+MEASURES = {"paid": (100 * POINTS[:, 0]).astype(int), "grid": 100 * POINTS[:, 1]}
+
+
+def left_out(summary):
+    return [entry["column"] for entry in summary["preparation"]["left_out"]]
+
+
+def test_keys_are_left_out_and_named():
+    output, summary = untuned(KEYS | MEASURES, "--report", "run.html")
+    assert (summary["columns"], left_out(summary)) == (["paid", "grid"], list(KEYS))
+    assert summary["k"] == 3 and agreement(TRUTH, output) > 0.97
+    [note] = summary["preparation"]["notes"]
+    assert "created (an epoch time)" in note and "--columns" in note
+    assert note in run(*JOB).stderr and note in Path("run.html").read_text()
+
+
+def test_what_is_fixed_by_hand_keeps_every_column_and_its_units():
+    for options in [["--radius", 1e9], ["--tuning", "paper"]]:
+        summary = untuned(KEYS | MEASURES, "-k", 3, *options)[1]
+        assert summary["columns"] == [*KEYS, *MEASURES] and summary["preparation"]["notes"] == []
+    assert untuned(KEYS | MEASURES, "--columns", "Row,paid")[1]["columns"] == ["Row", "paid"]
+    unscaled = untuned({"a": POINTS[:, 0], "b": 1e4 * POINTS[:, 1]}, "--scale", "none")[1]
+    assert unscaled["preparation"]["rescaled"] == [] and unscaled["radius"] > 100
+
+
+def test_a_gap_in_a_key_costs_no_row():
+    gappy = pa.array(KEYS["shopId"], mask=np.arange(ROWS) % 3 == 0)
+    assert untuned(MEASURES | {"shopId": gappy})[1]["unusable_rows"] == 0
+
+
+def test_a_code_is_told_from_an_amount_by_its_values():
+    route = RNG.integers(0, 400, 4000)
+    miles = RNG.choice([300, 1200, 2500], 400)[route] + RNG.integers(-90, 90, 400)[route]
+    fine = RNG.integers(10**6, 10**7, 4000)
+    table = {"flight": route, "miles": miles, "minutes": miles / 8 + RNG.normal(0, 6, 4000)}
+    assert left_out(untuned(table | {"micrometres": fine})[1]) == ["flight"]
+
+
+def test_nothing_but_keys_is_used_with_a_warning():
+    summary = untuned(KEYS)[1]
+    assert summary["columns"] == list(KEYS) and "--columns" in summary["warnings"][0]
+
+
+def test_an_earlier_output_is_no_feature():
+    first = untuned(columns(POINTS), "--scores", "--label-column", "segment")[0]
+    again = ["cluster", "out.parquet", "-o", "again.parquet", "--label-column", "other"]
+    assert left_out(succeed(*again)) == ["segment", "nearest_cluster", "degree", "outlier_score"]
+    assert pq.read_table("again.parquet")["other"] == first["segment"]
+    angles = {"cluster": TRUTH, "degree": POINTS[:, 0], "y": POINTS[:, 1]}
+    assert left_out(untuned(angles, "--label-column", "other")[1]) == ["cluster"]
+
+
+def test_unlike_units_in_any_order_with_a_sentinel():
+    points, truth = mixture([500] * 4, 4)
+    points *= [1e-3, 1, 1e4, 30]
+    output, summary = untuned(columns(points))
+    assert summary["preparation"]["rescaled"] == summary["columns"]
+    assert summary["k"] == 4 and agreement(truth, output) > 0.97
+    backwards = untuned(dict(reversed(columns(points).items())))[0]
+    assert (found(backwards) == found(output)).all()
+    points[:10, 0] = -999
+    assert agreement(truth[10:], untuned(columns(points))[0].slice(10)) > 0.97
+
+
+def test_a_shared_unit_is_left_alone():
+    points, truth = mixture([300] * 3, 20)
+    lit = np.where(RNG.random((900, 6)) < 0.02, 2.0, 0.0)
+    output, summary = untuned(columns(np.hstack([points, lit])))
+    assert summary["preparation"]["notes"] == [] and agreement(truth, output) > 0.97
+
+
+def test_long_tailed_amounts():
+    points, truth = mixture([700] * 3, 3)
+    output, summary = untuned(columns(np.exp(0.45 * points + 3)))
+    assert summary["preparation"]["logarithmic"] and summary["k"] == 3
+    assert agreement(truth, output) > 0.95
+
+
+def test_mostly_zero_rows():
+    points, truth = mixture([500] * 3, 3)
+    rows = np.vstack([points + 35, np.zeros((2400, 3)), RNG.uniform(200, 800, (20, 3))])
+    output, summary = untuned(columns(rows))
+    assert summary["k"] == 4 and (found(output)[-20:] == -1).all()
+    assert agreement(np.r_[truth, [3] * 2400, [-1] * 20], output) > 0.97
+
+
+def test_gaps_are_filled_on_request():
+    points, truth = mixture([500] * 4, 16)
+    gappy = {name: pa.array(x, mask=RNG.random(2000) < 0.1) for name, x in columns(points).items()}
+    assert "--on-missing impute" in untuned(gappy)[1]["warnings"][-1]
+    output, summary = untuned(gappy, "--on-missing", "impute", "--report", "run.html")
+    assert (summary["k"], summary["unusable_rows"]) == (4, 0) and agreement(truth, output) > 0.95
+    succeed("fit", "in.parquet", "--model", "model", "--on-missing", "impute")
+    succeed("predict", *JOB[1:], "--model", "model", "--on-missing", "impute")
+    assert pq.read_table("out.parquet") == output
+
+
+@pytest.mark.parametrize("kind", [pa.string(), pa.dictionary(pa.int8(), pa.string())], ids=str)
+def test_named_text_is_a_category(kind):
+    points, side = mixture([1000] * 2, 2)
+    plan = RNG.integers(0, 2, 2000)
+    texts = {"plan": ["free", "<b>team"], "région": ["nord", "sud"], "device": ["desk", "phone"]}
+    table = columns(points)
+    for name, words in texts.items():
+        table[name] = pa.array(np.array(words)[plan ^ (RNG.random(2000) < 0.01)]).cast(kind)
+    named = ["--columns", ",".join(table)]
+    output, summary = untuned(table, *named, "--report", "run.html")
+    assert summary["k"] == 4 and agreement(2 * side + plan, output) > 0.9
+    shown = {entry["category"] for it in summary["profiles"] for entry in it["features"]}
+    assert shown == {None, *np.ravel(list(texts.values()))}
+    assert "&lt;b&gt;team" in Path("run.html").read_text()
+
+    succeed("fit", "in.parquet", "--model", "model", *named)
+    write(pa.table(table | {"plan": ["unheard of"] * 2000}))
+    assert succeed("predict", *JOB[1:], "--model", "model")["unusable_rows"] == 0
+
+
+@pytest.mark.parametrize("text", ["name {}", "{} " + "words " * 60])
+def test_text_that_is_no_category_is_named(text):
+    write(pa.table(MEASURES | {"note": [text.format(row) for row in range(ROWS)]}))
+    assert "column 'note'" in refuse(2, *JOB, "--columns", "paid,note")
+
+
+@pytest.mark.parametrize("values", [POINTS[:, 0].tolist(), POINTS.tolist()], ids=["one", "list"])
+def test_numbers_stored_as_text(values):
+    text = {"stored": list(map(str, values))}
+    [warning] = untuned(MEASURES | text)[1]["warnings"]
+    assert "'stored'" in warning and "stored as text" in warning and "CAST" in warning
+    assert warning in refuse(2, *JOB, "--columns", "paid,stored")
+    write(pa.table(text))
+    assert warning in refuse(1, *JOB)
+
+
+def test_an_embedding_is_not_drowned_by_its_neighbours():
+    truth = RNG.integers(0, 5, 1500)
+    vectors = RNG.standard_normal((5, 96))[truth] + RNG.standard_normal((1500, 96))
+    vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
+    counts = {"doc_id": np.arange(1500), "tokens": RNG.integers(5, 900, 1500)}
+    output, summary = untuned(counts | {"embedding": list(vectors), "score": RNG.random(1500)})
+    assert summary["k"] == 5 and agreement(truth, output) > 0.97
+
+
+def test_the_summary_says_how_distinct_the_clusters_are():
+    pairs, _ = mixture([300] * 2, 3, step=5.5)
+    estimate = untuned(columns(np.vstack([pairs, pairs[::-1] + 40.01])))[1]["k_estimate"]
+    assert estimate["rule"] == "valleys" and 0.95 < estimate["separation"] <= 1
+    assert 2 in estimate["alternatives"] and len(estimate["laplacian_eigenvalues"]) > 4
