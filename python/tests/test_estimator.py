@@ -127,3 +127,25 @@ def test_other_threads_run_during_a_fit():
     RobustSpectralClustering(4).fit(rows)
     done.set()
     assert len(ticks) > 30
+
+
+def test_raw_tables_reasons_and_arrays_of_the_same_width():
+    trips = pq.read_table(TRIPS).select(["km", "minutes", "fare"]).to_pandas()
+    trips.insert(1, "trip_id", np.arange(len(trips)))
+    model = RobustSpectralClustering().fit(trips)
+    assert list(model.feature_names_in_) == ["km", "minutes", "fare"]
+    expected = cluster(TRIPS, "--explain", k="auto")
+    assert model.labels_.tolist() == expected["cluster"].to_pylist()
+    assert model.explain(trips).tolist() == expected["outlier_reason"].to_pylist()
+    assert (model.predict(trips.to_numpy()) == model.labels_).all()
+
+
+def test_sample_weight_counts_rows():
+    rng = np.random.default_rng(0)
+    points = rng.standard_normal((400, 2)) + 9 * rng.integers(0, 2, (400, 1))
+    counts = rng.integers(0, 5, 400)
+    weighted = RobustSpectralClustering().fit(points, sample_weight=counts)
+    repeated = RobustSpectralClustering().fit(np.repeat(points, counts, axis=0))
+    assert (weighted.score_samples(points) == repeated.score_samples(points)).all()
+    with pytest.raises(ValueError, match="is -1 in row 0"):
+        RobustSpectralClustering().fit(points, sample_weight=-np.ones(400))

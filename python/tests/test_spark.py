@@ -10,6 +10,7 @@ import pytest
 
 import workloads
 from driver import TRIPS, blobs, succeed
+from tables import columns, f1_scores, mixture
 
 if not os.environ.get("ROBSC_TEST_ALL"):
     pytest.importorskip("pyspark")
@@ -118,3 +119,23 @@ def test_spark_reads_back_its_own_folder_with_the_new_columns(spark, tmp_path):
             .exceptAll(before.drop("features"))
             .isEmpty()
         )
+
+
+def test_rare_clusters_weights_categories_and_reasons(spark):
+    points, truth = mixture([90_000, 60_000, 150], 4, step=13)
+    points[0, 1], truth[0] = 500, -1
+    table = pa.table(columns(points) | {"truth": truth, "kind": np.array(list("abc"))[truth]})
+    frame = spark.read.parquet(write(table, Path("rare.parquet").resolve().as_posix()))
+    names = ["x0", "x1", "x2", "x3"]
+    model = RobustSpectralClustering(inputCols=[*names, "kind"], explain=True).fit(frame)
+    output = model.transform(frame).toArrow()
+    assert f1_scores(output["truth"].to_numpy(), output["cluster"].to_numpy()).min() > 0.95
+    assert (
+        output.filter(pa.array(output["truth"].to_numpy() < 0))["outlier_reason"][0].as_py() == "x1"
+    )
+
+    weighted = frame.withColumn("w", (frame.truth != 1).cast("int") * 3)
+    stage = RobustSpectralClustering(inputCols=names, weightCol="w", memory="40MB")
+    assert stage.fit(weighted).summary["k"] == 2
+    with pytest.raises(ValueError, match="negative, null or not finite"):
+        stage.fit(weighted.withColumn("w", weighted.w - 1))

@@ -166,6 +166,11 @@ impl Options {
         self.fixed_radius().is_some() || self.tuning == Tuning::Paper
     }
 
+    /// Whether `--scale auto` is in force.
+    pub(crate) fn scales_automatically(&self) -> bool {
+        self.scale == Scale::Auto && self.metric == Metric::Euclidean && !self.fixes_features()
+    }
+
     /// Whether the caller fixed the radius, or a rule for it.
     pub(crate) fn fixes_radius(&self) -> bool {
         self.fixes_features() || self.alpha.or(self.beta).is_some()

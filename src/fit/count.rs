@@ -1,7 +1,8 @@
 //! Chooses the number of clusters.
 //!
-//! Valleys in the survey decide. Where there are none, clusters may still show as a gap in the
-//! spectrum of a wide graph, or as communities that are stronger than chance would make them.
+//! Valleys in the survey decide. They miss shallow dips in thin data, which show as a gap in the
+//! spectrum of a wide graph. Where there is neither, communities that are stronger than chance
+//! would make them are the clusters.
 
 use super::gap::{self, CLEAR, Eigengap};
 use super::groups::{Bounds, Grouping};
@@ -26,35 +27,23 @@ pub struct Count {
 impl Count {
     pub fn of_survey(survey: &Survey, pilot: &Pilot, bounds: Bounds, work: &Work) -> Result<Self> {
         let (grouping, alternatives) = Grouping::by_valleys(survey, bounds, work)?;
-        let mut count = if grouping.k > 1 || grouping.has_strays && bounds.least_share > 0.0 {
-            Self::of_grouping(grouping, Rule::Valleys)
-        } else {
-            Self::without_valleys(survey, pilot, bounds, work)?
+        // The spectrum would count the groups that `--min-cluster-size` rules out.
+        let is_limited = grouping.has_strays && bounds.least_share > 0.0;
+        let has_valleys = grouping.k > 1 || is_limited;
+        let gap = (!has_valleys || survey.is_thin())
+            .then(|| gap(survey, pilot, bounds, work))
+            .transpose()?;
+        let mut count = match gap {
+            Some(gap) if gap.k > grouping.k && !is_limited => Self::of_gap(gap),
+            Some(gap) if !has_valleys => match Grouping::by_modularity(survey, bounds, work)? {
+                Some(grouping) if grouping.k > 1 => Self::of_grouping(grouping, Rule::Communities),
+                _ => Self::of_gap(gap),
+            },
+            _ => Self::of_grouping(grouping, Rule::Valleys),
         };
         count.evidence.alternatives = alternatives;
         count.evidence.alternatives.retain(|&other| other != count.k && count.k > 1);
         Ok(count)
-    }
-
-    fn without_valleys(
-        survey: &Survey,
-        pilot: &Pilot,
-        bounds: Bounds,
-        work: &Work,
-    ) -> Result<Self> {
-        let mut gap = gap::estimate(pilot, None, Tuning::Auto, work)?;
-        // The spectrum of one line has gaps by chance.
-        let is_chance = survey.dimension < LINE && gap.ratio < CLEAR;
-        if is_chance || gap.k > bounds.most {
-            gap.k = 1;
-        }
-        if gap.k == 1
-            && let Some(grouping) =
-                Grouping::by_modularity(survey, bounds, work)?.filter(|it| it.k > 1)
-        {
-            return Ok(Self::of_grouping(grouping, Rule::Communities));
-        }
-        Ok(Self::of_gap(gap))
     }
 
     pub fn of_gap(Eigengap { k, ratio, eigenvalues }: Eigengap) -> Self {
@@ -88,4 +77,11 @@ impl Count {
         };
         work.warn(format!("{doubt}; pass -k if you know it"));
     }
+}
+
+fn gap(survey: &Survey, pilot: &Pilot, bounds: Bounds, work: &Work) -> Result<Eigengap> {
+    let gap = gap::estimate(pilot, None, Tuning::Auto, work)?;
+    // The spectrum of one line has gaps by chance.
+    let is_chance = survey.dimension < LINE && gap.ratio < CLEAR;
+    Ok(Eigengap { k: if is_chance || gap.k > bounds.most { 1 } else { gap.k }, ..gap })
 }

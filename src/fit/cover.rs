@@ -25,11 +25,13 @@ pub struct Cover {
 }
 
 impl Cover {
-    pub fn of(pilot: &Pilot, work: &Work) -> Result<Self> {
+    /// A group with under `least_share` of the rows is no part of the bulk, however large.
+    pub fn of(pilot: &Pilot, least_share: f64, work: &Work) -> Result<Self> {
         let size = pilot.distinct.len();
+        let least = BULK_ROWS.max((least_share * size as f64) as usize);
         let at = |rank| pilot.distances_at(rank).map(f64::sqrt).collect::<Vec<_>>();
-        let ladder: Vec<Vec<f64>> = pilot.ranks_up_to(BULK_ROWS).skip(1).map(at).collect();
-        let (reaches, far) = (at(REACH_RANK), at(BULK_ROWS));
+        let ladder: Vec<Vec<f64>> = pilot.ranks_up_to(least).skip(1).map(at).collect();
+        let (reaches, far) = (at(REACH_RANK), at(least));
         let has_gap = |point: usize| {
             ladder.windows(2).any(|it| it[1][point] - it[0][point] > GAP * far[point])
         };

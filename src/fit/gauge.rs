@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use crate::error::Result;
 use crate::graph::{Points, Tiles};
 use crate::model::{Gauge, Remoteness, Tail};
-use crate::prepare::Components;
+use crate::prepare::{Components, Logarithm};
 use crate::runtime::Work;
 use crate::stats::{moments, quantile};
 
@@ -29,22 +29,38 @@ pub struct Gauged {
     pub dims: usize,
 }
 
-/// `wide` are points in random order. With `rescales`, their dimensions need not share a unit.
-pub fn fit(wide: Points, rescales: bool, work: &Work) -> Result<Gauged> {
+/// What the preparation says of the dimensions' units.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Units {
+    /// The caller chose the distance, so it stays.
+    Fixed,
+    /// They seem to share one.
+    Shared,
+    Unlike,
+}
+
+/// `wide` are points in random order.
+pub fn fit(wide: Points, logarithms: Vec<Logarithm>, units: Units, work: &Work) -> Result<Gauged> {
     let axis = |dimension: usize| {
-        Axis::of(wide.rows().map(|row| row[dimension].into()).collect(), dimension)
+        let logarithm = logarithms.iter().find(|logarithm| logarithm.dimension == dimension);
+        let value =
+            |row: &[f32]| logarithm.map_or(row[dimension], |it| it.undo(row[dimension])).into();
+        Axis::of(wide.rows().map(value).collect(), dimension)
     };
     let axes: Vec<Axis> = (0..wide.dims).into_par_iter().map(axis).collect();
-    let widest = axes.iter().map(|axis| axis.width).fold(0.0, f64::max);
-    let varies = |axis: &Axis| axis.width > 1e-6 * widest;
-    let factor =
-        |axis: &Axis| if rescales && varies(axis) { (widest / axis.width) as f32 } else { 1.0 };
-    let tails = axes.iter().filter(|axis| rescales && varies(axis)).filter_map(|axis| axis.tail);
-    let mut gauge = Gauge {
-        factors: axes.iter().map(factor).collect(),
-        tails: tails.collect(),
-        projection: None,
+    let mut widths: Vec<f64> =
+        axes.iter().map(|axis| axis.width).filter(|&width| width > 0.0).collect();
+    let typical = quantile(&mut widths, 0.75);
+    // Unlike units were scaled already, which took out rounding noise.
+    let varies =
+        |axis: &Axis| axis.width > if units == Units::Unlike { 0.0 } else { 1e-6 * typical };
+    let rescales = units != Units::Fixed;
+    let factor = |axis: &Axis| {
+        if rescales && varies(axis) { (typical / axis.width).min(1e20) as f32 } else { 1.0 }
     };
+    let tails = axes.iter().filter(|axis| rescales && varies(axis)).filter_map(|axis| axis.tail);
+    let (factors, tails) = (axes.iter().map(factor).collect(), tails.collect());
+    let mut gauge = Gauge { logarithms, factors, tails, projection: None };
     let candidates = wide.head(CANDIDATES);
     if wide.dims > MAX_DIMS {
         let components = Components::find(
@@ -59,7 +75,7 @@ pub fn fit(wide: Points, rescales: bool, work: &Work) -> Result<Gauged> {
     let values = gauge.apply(candidates);
     let candidates = Points::new(&values, gauge.dims());
     let landmarks = candidates.pick(densest(candidates, work)?);
-    let radius = radius(candidates, gauge.projection.is_some());
+    let radius = radius(candidates, gauge.projection.is_some(), 0.5);
     let remoteness = Remoteness::new(gauge, Points::new(&landmarks, candidates.dims));
     Ok(Gauged { remoteness, radius, dims: axes.iter().filter(|axis| varies(axis)).count().max(1) })
 }
@@ -108,8 +124,8 @@ fn densest(points: Points, work: &Work) -> Result<Vec<usize>> {
     Ok(chosen)
 }
 
-/// The median distance from the mean. A residual is a distance from there already.
-pub fn radius(points: Points, has_residual: bool) -> f64 {
+/// The distance from the mean that holds this `share` of the points. A residual is a distance from there already.
+pub fn radius(points: Points, has_residual: bool, share: f64) -> f64 {
     let middle = |dimension: usize| {
         let mut values: Vec<f64> = points.rows().map(|row| row[dimension].into()).collect();
         // The mean is of clipped values, so that far rows cannot move it.
@@ -121,5 +137,5 @@ pub fn radius(points: Points, has_residual: bool) -> f64 {
     let square = |(&value, middle): (&f32, &f64)| (f64::from(value) - middle).powi(2);
     let distances =
         points.rows().map(|row| row.iter().zip(&centre).map(square).sum::<f64>().sqrt());
-    quantile(&mut distances.collect::<Vec<_>>(), 0.5)
+    quantile(&mut distances.collect::<Vec<_>>(), share)
 }

@@ -154,15 +154,15 @@ fn belongs_together(survey: &Survey, pair: &Pair) -> bool {
         || (level > CLEAN_GAP && is_slice(survey.points(), near, far))
 }
 
-/// Up to three counts besides `k` at which the next join would be much weaker than the last.
+/// Up to three counts besides `k`, and not far above it, at which the next join would be much weaker
+/// than the last.
 fn alternatives(mut groups: Groups, k: usize) -> Result<Vec<usize>> {
     groups.reduce_to(1)?;
     let joins = &groups.history;
-    let step = |done: usize| {
-        let last = joins[..done].iter().copied().fold(f64::MAX, f64::min);
-        (last / joins[done..].iter().copied().fold(0.0, f64::max), joins.len() + 1 - done)
-    };
-    let mut steps: Vec<(f64, usize)> = (1..joins.len()).map(step).filter(|it| it.1 != k).collect();
+    let steps =
+        joins.windows(2).zip(1..).map(|(pair, done)| (pair[0] / pair[1], joins.len() + 1 - done));
+    let mut steps: Vec<_> =
+        steps.filter(|&(step, count)| step > 1.0 && count != k && count <= 2 * k).collect();
     steps.sort_by(|a, b| b.0.total_cmp(&a.0));
     Ok(steps.into_iter().take(3).map(|(_, count)| count).collect())
 }

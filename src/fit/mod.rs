@@ -85,7 +85,7 @@ fn stages(
     let mut tail = Tail::find(source, (&sample, &space), &pilot, options, work)?;
     let bulk = split::split(&mut tail, pilot, (&mut sample, &mut space), options, work)?;
     let settings = Settings::choose(&space, bulk, options, work)?;
-    let plan = Plan::choose(space.sample(), space.rows, &settings, options, work)?;
+    let plan = Plan::choose(&space, &settings, options, work)?;
     if to_save {
         Fitted::check_size(plan.vertices, space.preparation.dims(), settings.k)?;
     }

@@ -1,6 +1,7 @@
 //! Decides which rows are vertices, and refuses a job that memory or disk cannot hold.
 
 use super::settings::{Settings, pilot_rows};
+use super::space::Space;
 use crate::config::limits;
 use crate::config::{Graph, Method, Options};
 use crate::error::{Error, Result, human_bytes};
@@ -83,14 +84,13 @@ struct Costs<'a> {
 }
 
 impl Plan {
-    /// `rows` is the number of usable rows in the input, or an estimate.
     pub fn choose(
-        sample: Points,
-        rows: u64,
+        space: &Space,
         settings: &Settings,
         options: &Options,
         work: &Work,
     ) -> Result<Self> {
+        let (sample, rows) = (space.sample(), space.rows);
         let costs = Costs::estimate(sample, settings, options.method, work)?;
         let sdp = options.method == Method::Sdp;
         let most = if sdp { limits::SDP_VERTICES as u64 } else { limits::VERTICES };
@@ -106,6 +106,8 @@ impl Plan {
             }
         }
         let exact = match options.graph {
+            // Reading the input again would bring back the rows of rare clusters.
+            Graph::Auto if space.is_partial && !space.is_whole => false,
             Graph::Auto if options.landmarks.is_none() && options.population.is_none() => {
                 rows <= landmarks || (rows <= CHEAP_EXACT_ROWS.min(most) && is_cheap(rows))
             }

@@ -5,10 +5,10 @@ use std::sync::Mutex;
 use super::clearing::{Clearing, Search};
 use super::cover::Cover;
 use super::members::{CLUSTER_ROWS, Members};
-use super::pilot::Pilot;
+use super::pilot::{self, Pilot};
 use super::reservoir::Reservoir;
 use super::space::Space;
-use crate::config::{Options, limits};
+use crate::config::{Graph, Options, limits};
 use crate::error::Result;
 use crate::graph::Points;
 use crate::model::{Balls, Island};
@@ -27,6 +27,8 @@ const SIGNIFICANT: f64 = 16.0;
 const MAX_SHARE: f64 = 0.2;
 /// With fewer distinct points than this, the graph sees every group.
 const MIN_POINTS: usize = 200;
+/// A group's ball holds at least about this share of it.
+const IN_BALL: f64 = 0.95;
 const WITNESSES: usize = 16;
 
 /// A rare cluster, with some of its rows.
@@ -40,12 +42,15 @@ pub struct Rare {
 pub struct Tail {
     pub clusters: Vec<Rare>,
     pub lacks_bulk: bool,
+    /// Clear groups that are too small. Their rows are outliers.
+    pub dissolved: Vec<Island>,
 }
 
 /// The share of a table of `rows` rows that must be sampled to show its smallest clusters. It is
 /// zero if the options leave no room for rare clusters.
 pub fn sampling_rate(rows: u64, options: &Options) -> f64 {
     let is_sought = options.k != Some(1)
+        && options.graph != Graph::Exact
         && (options.min_cluster_size.is_some()
             || !(options.fixes_radius() || options.min_degree.is_some()));
     if is_sought { (EXPECTED / smallest(rows, options) as f64).min(1.0) } else { 0.0 }
@@ -53,6 +58,14 @@ pub fn sampling_rate(rows: u64, options: &Options) -> f64 {
 
 fn smallest(rows: u64, options: &Options) -> u64 {
     options.min_cluster_size.unwrap_or((rows / ONE_IN).max(MIN_ROWS))
+}
+
+/// Most of the group is copies of one row. A rare record that is repeated word for word, such as a
+/// placeholder or a stuck sensor's reading, is a fault to flag and no cluster.
+fn is_one_record(points: Points, members: &[usize]) -> bool {
+    let values = points.pick(members.iter().copied());
+    let copies = pilot::copies(Points::new(&values, points.dims));
+    copies.iter().any(|&(_, rows)| 2 * rows as usize > members.len())
 }
 
 impl Tail {
@@ -74,7 +87,8 @@ impl Tail {
         let sampled = sample.examined as f64 / source.rows() as f64 * sample.rows as f64
             / sample.usable as f64;
         work.begin("rare", if wanted > sampled { source.rows() } else { 0 })?;
-        let cover = Cover::of(pilot, work)?;
+        let least_share = options.min_cluster_size.unwrap_or(0) as f64 / population as f64;
+        let cover = Cover::of(pilot, least_share, work)?;
         let is_covered = space.map(|points| cover.holds(points));
         let reservoir = if wanted > sampled {
             let usability = Usability { metric: options.metric, on_missing: options.on_missing };
@@ -86,7 +100,8 @@ impl Tail {
         let (smallest, rate) = (smallest(population, options) as f64, reservoir.rate * given);
         // Allow for the sample having caught fewer of a cluster's rows than its share, and for
         // the ball having missed some.
-        let fewest = 0.95 * smallest * rate - 2.6 * (smallest * rate * (1.0 - rate)).sqrt();
+        let fewest = IN_BALL * smallest * rate - 2.6 * (smallest * rate * (1.0 - rate)).sqrt();
+        let fewest = if options.min_cluster_size.is_some() { fewest.min(EXPECTED) } else { fewest };
         let fewest = fewest.max(SIGNIFICANT.min(smallest));
         if let Some(asked) =
             options.min_cluster_size.filter(|_| reservoir.has_overflowed && fewest <= SIGNIFICANT)
@@ -122,16 +137,22 @@ impl Tail {
                 members: own,
             }
         };
-        let mut this = Self {
-            clusters: search.run(work)?.into_iter().map(rare).collect(),
-            lacks_bulk: cover.is_empty(),
-        };
-        if options.min_cluster_size.is_some() {
-            if given == 1.0 && rate < 1.0 {
-                this.count_exactly(source, space, options, work)?;
-            }
-            this.clusters.retain(|rare| rare.island.rows >= smallest);
+        let mut found = search.run(work)?;
+        found.retain(|it| {
+            options.min_cluster_size.is_some() || !is_one_record(search.points, &it.members)
+        });
+        let (clusters, lacks_bulk) = (found.into_iter().map(rare).collect(), cover.is_empty());
+        let mut this = Self { clusters, lacks_bulk, dissolved: Vec::new() };
+        // An estimate near the limit cannot say on which side a group is.
+        let is_doubtful = this.clusters.iter().any(|rare| rare.island.rows < 2.0 * smallest);
+        if is_doubtful && given == 1.0 && rate < 1.0 {
+            this.count_exactly(source, space, options, work)?;
         }
+        let least = if options.min_cluster_size.is_some() { smallest } else { IN_BALL * smallest };
+        let small = this.clusters.extract_if(.., |rare| {
+            rare.island.rows < least && (given == 1.0 || options.min_cluster_size.is_some())
+        });
+        this.dissolved = small.map(|rare| rare.island).collect();
         this.clusters.sort_by(|a, b| b.island.rows.total_cmp(&a.island.rows));
         this.clusters.truncate(limits::CLUSTERS);
         Ok(this)
@@ -174,11 +195,12 @@ impl Tail {
     /// Whether each point of the sample is left for the graph if the first `taken` clusters are not.
     /// Without a bulk, the graph gets only the clusters that are not taken.
     pub fn leaves(&self, taken: usize, space: &Space) -> Result<Vec<bool>> {
-        let Some(balls) = Balls::of(&self.islands())? else {
+        let Some(balls) = Balls::of(&[self.islands(), self.dissolved.clone()].concat())? else {
             return Ok(vec![true; space.sample().len()]);
         };
-        let is_left =
-            |island: Option<usize>| island.map_or(!self.lacks_bulk, |index| index >= taken);
+        let is_left = |island: Option<usize>| {
+            island.map_or(!self.lacks_bulk, |index| (taken..self.clusters.len()).contains(&index))
+        };
         Ok(space.map(|points| balls.holding(points).into_iter().map(is_left).collect()))
     }
 }

@@ -2,10 +2,10 @@
 
 use super::census::Census;
 use super::degrees::Degrees;
-use super::gauge::{self, Gauged};
+use super::gauge::{self, Gauged, Units};
 use super::members::Members;
 use super::threshold;
-use crate::config::{Metric, Options, Scale};
+use crate::config::Options;
 use crate::error::Result;
 use crate::graph::Points;
 use crate::graph::radius::limit_of;
@@ -19,9 +19,9 @@ const MOST_REMOTE: f64 = 0.15;
 /// A stray lacks neighbours within this many times the radius. At the radius itself, so does one
 /// row in a hundred of a clean Gaussian.
 const STRAY_RADIUS: f64 = 1.3;
-/// And within this share of a typical cluster's radius, since the graph's radius is tiny where the
+/// And within this share of the radius that holds 99% of a typical cluster, since the graph's radius is tiny where the
 /// rows crowd into a few spots.
-const STRAY_WIDTH: f64 = 0.5;
+const STRAY_WIDTH: f64 = 0.35;
 
 /// `leaks` are as in the settings; a rare cluster has none.
 pub fn fit(
@@ -36,10 +36,12 @@ pub fn fit(
     let preparation = &model.header.preparation;
     let wide = |rows: &[f64]| preparation.map_rows(rows, |located| located.wide().values.to_vec());
     let (table, dims) = (wide(&census.table), preparation.wide_dims());
-    let rescales = options.scale == Scale::Auto
-        && options.metric == Metric::Euclidean
-        && !options.fixes_features();
-    let gauged = gauge::fit(Points::new(&table, dims), rescales, work)?;
+    let units = match &model.header.fit.preparation.rescaled[..] {
+        _ if !options.scales_automatically() => Units::Fixed,
+        [] => Units::Shared,
+        _ => Units::Unlike,
+    };
+    let gauged = gauge::fit(Points::new(&table, dims), preparation.logarithms(), units, work)?;
     let remoteness = |values: &[f32]| -> Vec<f64> {
         gauged.remoteness.of(Points::new(values, dims), 0.0).into_iter().map(f64::from).collect()
     };
@@ -54,9 +56,9 @@ pub fn fit(
         if is_sure(leak, share) && share > 0.0 && share < 2.0 / 3.0 {
             bound = bound.max(fence(remoteness(&members)));
         }
-        homes.push(home(Points::new(&members, dims), gauged.remoteness.factors()));
+        homes.push(home(Points::new(&members, dims)));
         let points = preparation.map_rows(rows, |located| located.points().values.to_vec());
-        widths.push(share * gauge::radius(Points::new(&points, preparation.dims()), false));
+        widths.push(share * gauge::radius(Points::new(&points, preparation.dims()), false, 0.99));
         work.check()?;
     }
 
@@ -103,15 +105,14 @@ fn fence(mut remoteness: Vec<f64>) -> f64 {
 }
 
 /// A cluster's medians and spreads. Each spread takes in part of the others, so that a dimension in
-/// which the cluster hardly varies is not blamed for every small step. `factors` make them alike.
-fn home(members: Points, factors: &[f32]) -> Home {
+/// which the cluster hardly varies is not blamed for every small step.
+fn home(members: Points) -> Home {
     let axis = |dimension: usize| {
         let mut values: Vec<f64> = members.rows().map(|row| row[dimension].into()).collect();
         let [low, middle, high] = [0.16, 0.5, 0.84].map(|share| quantile(&mut values, share));
-        (middle as f32, ((high - low) / 2.0 * f64::from(factors[dimension])).powi(2))
+        (middle as f32, ((high - low) / 2.0).powi(2))
     };
     let (centre, variances): (Vec<f32>, Vec<f64>) = (0..members.dims).map(axis).unzip();
     let shared = (variances.iter().sum::<f64>() / (2 * members.dims) as f64).max(1e-12);
-    let spread = |(variance, factor): (&f64, &f32)| (variance + shared).sqrt() as f32 / factor;
-    Home { centre, spreads: variances.iter().zip(factors).map(spread).collect() }
+    Home { centre, spreads: variances.iter().map(|own| (own + shared).sqrt() as f32).collect() }
 }

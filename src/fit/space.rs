@@ -20,6 +20,8 @@ pub struct Space {
     pub rows: u64,
     /// Whether the sample has them all.
     pub is_whole: bool,
+    /// Some rows of the input belong to rare clusters, and are not counted here.
+    pub is_partial: bool,
 }
 
 impl Space {
@@ -37,7 +39,15 @@ impl Space {
         let is_whole = sample.examined == source.rows() && sample.usable == sample.rows as u64;
         let total = options.population.unwrap_or(0).max(source.rows());
         let rows = ((total as f64 * usable_share).round() as u64).max(sample.rows as u64);
-        Ok(Self { preparation, changes, values, len: sample.rows, rows, is_whole })
+        Ok(Self {
+            preparation,
+            changes,
+            values,
+            len: sample.rows,
+            rows,
+            is_whole,
+            is_partial: false,
+        })
     }
 
     /// In random order, so that any run of them is a uniform sample too.
@@ -63,6 +73,6 @@ impl Space {
         }
         self.rows =
             ((self.rows as f64 * kept as f64 / self.len as f64).round() as u64).max(kept as u64);
-        self.len = kept;
+        (self.len, self.is_partial) = (kept, true);
     }
 }

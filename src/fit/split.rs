@@ -37,7 +37,7 @@ pub fn split(
         taken = taken.min(k.saturating_sub(count));
     }
     let needed = options.k.map_or(1, |k| k - taken).max(2);
-    let split = (taken > 0).then(|| rest(taken)).transpose()?;
+    let split = (taken + tail.dissolved.len() > 0).then(|| rest(taken)).transpose()?;
     let split =
         split.filter(|(_, values)| pilot::distinct_rows(Points::new(values, dims)).len() >= needed);
     tail.clusters.truncate(if split.is_some() { taken } else { 0 });

@@ -7,13 +7,15 @@ use serde::{Deserialize, Serialize};
 
 use crate::graph::Points;
 use crate::graph::kernel::{Kernel, TILE};
-use crate::prepare::{Projection, in_range};
+use crate::prepare::{Logarithm, Projection, in_range};
 
 const GROUPS: usize = 16;
 
 /// The space that remoteness is measured in.
 #[derive(Serialize, Deserialize)]
 pub struct Gauge {
+    /// These are undone: a logarithm helps to find clusters, but hides how far out a row is.
+    pub logarithms: Vec<Logarithm>,
     /// What each dimension of a wide point is multiplied by.
     pub factors: Vec<f32>,
     pub tails: Vec<Tail>,
@@ -56,6 +58,7 @@ impl Gauge {
     pub fn apply(&self, wide: Points) -> Vec<f32> {
         let mut values = wide.values.to_vec();
         for row in values.chunks_exact_mut(wide.dims) {
+            self.logarithms.iter().for_each(|it| row[it.dimension] = it.undo(row[it.dimension]));
             self.tails.iter().for_each(|tail| row[tail.dimension] = tail.tame(row[tail.dimension]));
             row.iter_mut()
                 .zip(&self.factors)
@@ -89,13 +92,10 @@ impl Remoteness {
         measure(self, wide, enough)
     }
 
-    pub fn factors(&self) -> &[f32] {
-        &self.gauge.factors
-    }
-
     pub fn is_valid(&self, wide_dims: usize) -> bool {
-        let Gauge { factors, tails, projection } = &self.gauge;
+        let Gauge { logarithms, factors, tails, projection } = &self.gauge;
         factors.len() == wide_dims
+            && logarithms.iter().all(|logarithm| logarithm.dimension < wide_dims)
             && tails.iter().all(|tail| tail.dimension < wide_dims)
             && projection.as_ref().is_none_or(|projection| projection.is_valid(wide_dims))
             && !self.tiles.is_empty()

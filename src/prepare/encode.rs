@@ -14,11 +14,9 @@ use crate::table::{Features, abridge};
 
 /// A category's commonest values get an indicator each. The others, and unseen ones, set none.
 const MAX_LEVELS: usize = 64;
-/// Two categories lie this share of a number's range apart: far enough to part two clusters, but
-/// not so far that categories always overrule numbers.
-const CATEGORY_GAP: f64 = 0.5;
-/// About that, in standard deviations.
-const SCALED_CATEGORY_GAP: f64 = 2.0;
+/// Two values of a category lie as far apart as the ends of a number's range, which in standard
+/// deviations is about this.
+const SCALED_CATEGORY_GAP: f64 = 3.0;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Encoding {
@@ -27,7 +25,7 @@ pub struct Encoding {
     /// The input that each output comes from.
     pub sources: Vec<usize>,
     /// The outputs that are tamed, each with its knee.
-    knees: Vec<(usize, f64)>,
+    pub knees: Vec<(usize, f64)>,
     levels: Vec<Level>,
 }
 
@@ -53,17 +51,14 @@ impl Scaled {
         changes: &mut Changes,
         work: &Work,
     ) -> Result<Self> {
-        let is_auto = options.scale == Scale::Auto
-            && options.metric == Metric::Euclidean
-            && !options.fixes_features();
-        let units = is_auto.then(|| Units::choose(sample, features));
+        let units = options.scales_automatically().then(|| Units::choose(sample, features));
         let encoding = Encoding::fit(sample, features, units.as_ref())?;
         let outputs = encoding.sources.len();
         let (mut scaling, gap) = match &units {
             Some(Units { factors, range, .. }) => {
                 let factor = |&input: &usize| factors.as_ref().map_or(1.0, |all| all[input]);
                 let factors = encoding.sources.iter().map(factor).collect();
-                (Affine { centres: vec![0.0; outputs], factors }, CATEGORY_GAP * range)
+                (Affine { centres: vec![0.0; outputs], factors }, *range)
             }
             None => by_hand(sample, features, &encoding, options, work),
         };

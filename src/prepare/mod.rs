@@ -14,6 +14,6 @@ mod units;
 
 pub use keys::screen;
 pub use metric::Usability;
-pub use preparation::{FARTHEST, Located, Preparation, Prepared, in_range};
+pub use preparation::{FARTHEST, Located, Logarithm, Preparation, Prepared, in_range};
 pub use project::{Components, Projection};
 pub use sample::Sample;

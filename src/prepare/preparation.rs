@@ -63,6 +63,22 @@ impl Located {
     }
 }
 
+/// A dimension of a wide point that is on a logarithmic scale.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Logarithm {
+    pub dimension: usize,
+    slope: f32,
+    offset: f32,
+}
+
+impl Logarithm {
+    /// A coordinate on the feature's own scale again, up to a factor.
+    #[inline]
+    pub fn undo(self, coordinate: f32) -> f32 {
+        in_range(libm::sinhf(coordinate * self.slope + self.offset))
+    }
+}
+
 /// Some consecutive rows, prepared.
 pub struct Prepared {
     pub located: Located,
@@ -233,6 +249,21 @@ impl Preparation {
     /// The dimension of the points before any projection.
     pub fn wide_dims(&self) -> usize {
         self.centring.centres.len()
+    }
+
+    /// The dimensions of a wide point that are on a logarithmic scale.
+    pub fn logarithms(&self) -> Vec<Logarithm> {
+        let knees = self.encoding.iter().flat_map(|encoding| &encoding.knees);
+        let logarithm = |&(dimension, _): &(usize, f64)| {
+            let factor = self.scaling.as_ref().map_or(1.0, |scaling| scaling.factors[dimension]);
+            let (slope, offset) = (self.unit / factor, self.centring.centres[dimension] / factor);
+            (factor > 0.0).then_some(Logarithm {
+                dimension,
+                slope: slope as f32,
+                offset: offset as f32,
+            })
+        };
+        knees.filter_map(logarithm).collect()
     }
 
     /// The dimension of the features in which the wide `point` lies farthest from `centre`, counted

@@ -4,7 +4,7 @@ use rayon::prelude::*;
 
 use super::sample::Sample;
 use super::scale::rounding_noise;
-use crate::stats::moments;
+use crate::stats::{median, moments};
 use crate::table::Features;
 
 /// Ranges within this factor of their geometric mean are taken to be in one unit.
@@ -14,6 +14,11 @@ pub const EMBEDDING_LENGTH: usize = 64;
 /// Values that the ranges are estimated from, and the fewest rows.
 const VALUES: usize = 1 << 19;
 const MIN_ROWS: usize = 4096;
+
+/// A range is measured on this many quantiles, and no step between two counts for more than this
+/// many times the median step.
+const QUANTILES: usize = 20;
+const LONGEST_STEP: f64 = 4.0;
 
 /// How to scale each dimension of the features.
 pub struct Units {
@@ -127,17 +132,18 @@ pub fn tamed(value: f64, knee: f64) -> f64 {
     if value.is_finite() { libm::asinh((value / knee).clamp(-1e300, 1e300)) } else { value }
 }
 
-/// The range of the ascending distinct `values` within Tukey's far fences. Counting each value once
-/// keeps a sentinel out however often it occurs, and sees the rest of a column of mostly zeros.
+/// The range that the ascending distinct `values` fill: the sum of the steps between their
+/// quantiles, none counted for much more than the usual step.
+///
+/// That leaves out far values, and the gaps between clusters, which would shrink the very columns
+/// that part them. Counting each value once keeps a sentinel out however often it occurs, and sees
+/// the rest of a column of mostly zeros.
 fn range(values: &[f64]) -> f64 {
-    let Some(last) = values.len().checked_sub(1) else { return 0.0 };
-    let (low, high) = (values[values.len() / 4], values[last - values.len() / 4]);
-    let reach = 3.0 * (high - low);
-    let first = values.partition_point(|&value| value < low - reach);
-    let end = values.partition_point(|&value| value <= high + reach);
-    // Between two far clusters the fences are wide, and scattered noise would fill them.
-    let middle = values[last - values.len() / 20] - values[values.len() / 20];
-    (values[end - 1] - values[first]).min(2.0 * middle).min(1e300)
+    let count = values.len().min(QUANTILES);
+    let at = |index: usize| values[(2 * index + 1) * values.len() / (2 * count)];
+    let mut steps: Vec<f64> = (1..count).map(|index| at(index) - at(index - 1)).collect();
+    let longest = LONGEST_STEP * median(&mut steps);
+    steps.iter().map(|step| step.min(longest)).sum::<f64>().clamp(0.0, 1e300)
 }
 
 /// The knee for ascending `values` if they are a long-tailed amount: positive but for a few, spread
@@ -152,9 +158,25 @@ fn knee(values: &[f64]) -> Option<f64> {
     if is_signed || bulk.len() < 20 || bulk[bulk.len() - 1] < 20.0 * bulk[0] {
         return None;
     }
-    let (_, spread) = moments(bulk.iter().map(|value| value / bulk[0]));
-    let (level, log_spread) = moments(bulk.iter().map(|value| libm::log(value / bulk[0])));
-    // This ratio is Box and Cox's likelihood ratio for each row. Groups of equal width at different
-    // levels, which need no taming, stay under the bound.
-    (spread > 1.25 * log_spread * libm::exp(level)).then_some(bulk[0])
+    // Box and Cox's likelihood ratio, for each row.
+    let (plain, logs): (Vec<f64>, Vec<f64>) =
+        bulk.iter().map(|it| (it / bulk[0], libm::log(it / bulk[0]))).unzip();
+    let level = libm::exp(moments(logs.iter().copied()).0);
+    (bell_width(&plain) > 1.15 * level * bell_width(&logs)).then_some(bulk[0])
+}
+
+/// The deviation of the bell that is as likely as the best one or two bells for ascending `values`.
+/// Allowing two keeps a group near zero and one far from it from passing for a long tail.
+fn bell_width(values: &[f64]) -> f64 {
+    let (mean, deviation) = moments(values.iter().copied());
+    let (count, mut below, mut best) = (values.len() as f64, 0.0, deviation);
+    for (value, taken) in values.iter().zip(1..values.len()) {
+        below += (value - mean) / count;
+        let (low, high) = (taken as f64 / count, 1.0 - taken as f64 / count);
+        let within = (deviation * deviation - below * below / (low * high)).max(0.0).sqrt();
+        if within < best {
+            best = best.min(within / libm::exp(low * libm::log(low) + high * libm::log(high)));
+        }
+    }
+    best
 }

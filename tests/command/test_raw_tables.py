@@ -88,7 +88,7 @@ def test_unlike_units_in_any_order_with_a_sentinel():
 def test_a_shared_unit_is_left_alone():
     points, truth = mixture([300] * 3, 20)
     lit = np.where(RNG.random((900, 6)) < 0.02, 2.0, 0.0)
-    output, summary = untuned(columns(np.hstack([points, lit])))
+    output, summary = untuned(columns(np.hstack([points, lit])), "--outlier-fraction", 0)
     assert summary["preparation"]["notes"] == [] and agreement(truth, output) > 0.97
 
 
@@ -164,7 +164,7 @@ def test_an_embedding_is_not_drowned_by_its_neighbours():
 
 
 def test_the_summary_says_how_distinct_the_clusters_are():
-    pairs, _ = mixture([300] * 2, 3, step=5.5)
-    estimate = untuned(columns(np.vstack([pairs, pairs[::-1] + 40.01])))[1]["k_estimate"]
+    places = np.repeat([0, 5.5, 40, 45.5], 300)[:, None] * [1, 0, 0, 0]
+    estimate = untuned(columns(places + RNG.standard_normal((1200, 4))))[1]["k_estimate"]
     assert estimate["rule"] == "valleys" and 0.95 < estimate["separation"] <= 1
     assert 2 in estimate["alternatives"] and len(estimate["laplacian_eigenvalues"]) > 4

@@ -64,7 +64,7 @@ def test_names_stay_text_and_nothing_is_fetched():
     ]
     table = blobs()[0].rename_columns(names)
     source = write(table.set_column(0, names[0], [table[0].to_numpy() * 1e3]), "<b>in.parquet")
-    succeed("cluster", source, *REPORT, "-k", 3, "--columns", ",".join(names))
+    succeed("cluster", source, *REPORT, "-k", 3, "--columns", ",".join(names), "--scale", "none")
     page = browse()
     assert "<title>robsc report</title>" in page
     assert not re.search(r"<(img|script|link|iframe)|<[^>]*\b(href|src)=|url\(|@import", page)
