@@ -1,4 +1,4 @@
-"""Prints the quality tables of docs/quality.md."""
+"""Prints the tables of docs/quality.md that compare robsc with the paper."""
 
 import argparse
 import tempfile
@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 import pyarrow.parquet as pq
-from sklearn.metrics import adjusted_rand_score, normalized_mutual_info_score
 
 import peers
 from harness import print_table, robsc
@@ -21,12 +20,6 @@ PEERS = ["kmeans", "genie"]
 # Rows that the paper draws from each set, and the accuracy that it reports for Robust-SC.
 PUBLISHED = {"digits": (1000, 0.863), "iris": (150, 0.88), "usps": (500, 0.962)}
 PUBLISHED["breast_cancer"] = (683, 0.9722)
-
-
-def precision_and_recall(flagged: np.ndarray, noise: np.ndarray) -> list[str]:
-    caught = (flagged & noise).sum()
-    precision = f"{caught / flagged.sum():.2f}" if flagged.any() else "none flagged"
-    return [precision, f"{caught / noise.sum():.2f}"]
 
 
 class Bench:
@@ -80,35 +73,6 @@ class Bench:
         header = ["Workload", "SDP overall", "Seconds", "Default overall", "Seconds"]
         print_table("Robust-SDP, mean of 5 seeds", header, rows())
 
-    def suite(self) -> None:
-        rows: list[Row] = []
-        scores, clean, noisy = [], [], []
-        for source in sorted((self.data / "suite").glob("*.parquet")):
-            truth, labels = self.everyone(source)
-            real = truth >= 0
-            scores.append([adjusted_rand_score(truth[real], found[real]) for found in labels])
-            flagged = self.ours(source, "-k", truth.max() + 1) < 0
-            rows.append(
-                [source.stem, *(f"{score:.3f}" for score in scores[-1]), f"{flagged.mean():.1%}"]
-            )
-            if real.all():
-                clean.append(flagged.mean())
-            else:
-                told = self.ours(
-                    source, "-k", truth.max() + 1, "--outlier-fraction", 1 - real.mean()
-                )
-                found = [
-                    *precision_and_recall(flagged, ~real),
-                    *precision_and_recall(told < 0, ~real),
-                ]
-                noisy.append([source.stem, f"{1 - real.mean():.1%}", *found])
-        means = [f"**{mean:.3f}**" for mean in np.mean(scores, axis=0)]
-        rows.append(["**Mean**", *means, f"median of noise-free sets {np.median(clean):.2%}"])
-        header = ["Set", "robsc", "`--tuning paper`", *PEERS, "Flagged by default"]
-        print_table("Benchmark suite, adjusted Rand index", header, rows)
-        header = ["Set", "Noise", "Precision", "Recall", "Precision, share given", "Recall"]
-        print_table("Noise in the suite", header, noisy)
-
     def paper(self) -> None:
         means = []
         for name, (count, published) in PUBLISHED.items():
@@ -125,26 +89,16 @@ class Bench:
         rows = ([name, *values] for name, values in named)
         print_table("The paper's real sets, accuracy, mean of 5 draws", header, rows)
 
-    def real(self) -> None:
-        def rows() -> Iterator[Row]:
-            for name in ["pendigits", "mnist5k"]:
-                truth, labels = self.everyone(self.data / "real" / f"{name}.parquet")
-                yield [name, *(normalized_mutual_info_score(truth, found) for found in labels)]
-
-        header = ["Set", "robsc", "`--tuning paper`", *PEERS]
-        print_table("Handwritten digits, normalised mutual information", header, rows())
-
 
 def main() -> None:
-    tables = ["mixtures", "suite", "paper", "real", "sdp"]
+    tables = ["mixtures", "paper", "sdp"]
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, nargs="?", help="a folder with suite/, paper/ and real/")
+    parser.add_argument("data", type=Path, nargs="?", help="a folder with paper/ in it")
     parser.add_argument("--only", nargs="+", choices=tables)
     arguments = parser.parse_args()
     names = arguments.only or (tables if arguments.data else ["mixtures", "sdp"])
-    for name in {"suite", "paper", "real"}.intersection(names):
-        if not (arguments.data and (arguments.data / name).is_dir()):
-            parser.error(f"the table '{name}' needs a data folder that has {name}/ in it")
+    if "paper" in names and not (arguments.data and (arguments.data / "paper").is_dir()):
+        parser.error("the table 'paper' needs a data folder that has paper/ in it")
     warnings.simplefilter("ignore")
     with tempfile.TemporaryDirectory() as work:
         for name in names:

@@ -36,6 +36,8 @@ CASES = {
     ),
     "sorted": Case("simplex8", 10**6, ("",), "faiss", by_class=True),
     "simplex50": Case("simplex50", 51_000, ("", "--graph exact"), "faiss kmeans minibatch genie"),
+    "rare": Case("rare", 5 * 10**6, ("--memory 256MB", "-k auto --memory 256MB"), "faiss"),
+    "many": Case("many", 10**6, ("--memory 512MB", "-k auto --memory 512MB"), "faiss"),
     "exact": Case(
         "simplex8", 10**5, ("--graph exact --memory 256MB", ""), "spectral hdbscan genie"
     ),

@@ -94,7 +94,34 @@ class Embeddings:
             yield pa.table({"embedding": vectors, "truth": truth.astype(np.int32)})
 
 
-WORKLOADS: dict[str, Planar | Simplex | Embeddings] = {
+@dataclass(frozen=True)
+class LongTail:
+    """Unit Gaussians of very unequal size on a lattice, and outliers in a box around it."""
+
+    sizes: tuple[int, ...]
+    dims: int
+    outliers: int
+
+    @property
+    def k(self) -> int:
+        return len(self.sizes)
+
+    @property
+    def rows(self) -> int:
+        return sum(self.sizes) + self.outliers
+
+    def groups(self, rows: int, rng: np.random.Generator, by_class: bool) -> Iterator[pa.Table]:
+        places = rng.choice(3**self.dims, self.k, replace=False)
+        centres = 12.0 * (places[:, None] // 3 ** np.arange(self.dims) % 3 - 1)
+        counts = np.array([*self.sizes, self.outliers]) * rows // self.rows
+        truth = np.repeat([*range(self.k), -1], counts)
+        truth = truth if by_class else rng.permutation(truth)
+        points = centres[truth] + rng.standard_normal((len(truth), self.dims))
+        points[truth < 0] = rng.uniform(-90, 90, (counts[-1], self.dims))
+        yield table(points.astype(np.float32), truth)
+
+
+WORKLOADS: dict[str, Planar | Simplex | Embeddings | LongTail] = {
     "balanced": Planar(tuple((150, mean, (1, 1)) for mean in [(0, 0), (6, 3), (6, -3)]), 50),
     "unbalanced": Planar(
         ((500, (0, 0), (5, 5)), (150, (20, 3), (0.5, 0.5)), (150, (20, -3), (0.5, 0.5))), 50
@@ -104,6 +131,8 @@ WORKLOADS: dict[str, Planar | Simplex | Embeddings] = {
     "simplex15": Simplex(15, 6_400, 1 / 16),
     "simplex50": Simplex(50, 51_000, 1 / 51),
     "embeddings": Embeddings(20, 1_000_000, 384),
+    "rare": LongTail((2_500_000, 1_500_000, 943_750, 5000, 1000, 250), 6, 50_000),
+    "many": LongTail(tuple(159_000 // rank for rank in range(1, 301)), 16, 0),
 }
 
 

@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 import pyarrow as pa
+from joblib import cpu_count
 from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, ClusterMixin
 from sklearn.utils import Tags, check_array, check_random_state
@@ -14,6 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from . import _native
 from ._messages import read_summary, reworded
+from ._progress import watching
 
 # A NumPy integer cannot be null, so this label stands for the command's null.
 UNUSABLE = -2
@@ -66,8 +68,10 @@ class RobustSpectralClustering(ClusterMixin, BaseEstimator):
     memory : str or int
         Budget for working memory, as a size or in bytes. `X` is not counted.
     n_jobs : int, optional
-        Worker threads; None or -1 uses one for each core, and at most one for each 4 MB of
-        `memory`. It does not change the labels.
+        Worker threads. None or -1 uses one for each core, and at most one for each 4 MB of
+        `memory`; -2 leaves one core free, and so on. It does not change the labels.
+    verbose : bool
+        Whether to show progress on stderr.
     random_state : int, RandomState or None
         Seed of every random choice.
 
@@ -88,6 +92,7 @@ class RobustSpectralClustering(ClusterMixin, BaseEstimator):
     # A pickle from before these existed lacks them.
     min_cluster_size: int | None = None
     numbers_from: str | PathLike[str] | None = None
+    verbose: bool = False
     # Where the features stand among all the numeric columns of the fit, if some were left out.
     _kept: list[bool] | None = None
 
@@ -116,6 +121,7 @@ class RobustSpectralClustering(ClusterMixin, BaseEstimator):
         on_missing: Literal["null", "error", "impute"] = "null",
         memory: str | int = "1GB",
         n_jobs: int | None = None,
+        verbose: bool = False,
         random_state: int | np.random.RandomState | None = 0,
     ) -> None:
         self.n_clusters = n_clusters
@@ -140,6 +146,7 @@ class RobustSpectralClustering(ClusterMixin, BaseEstimator):
         self.on_missing = on_missing
         self.memory = memory
         self.n_jobs = n_jobs
+        self.verbose = verbose
         self.random_state = random_state
 
     def fit(
@@ -147,7 +154,7 @@ class RobustSpectralClustering(ClusterMixin, BaseEstimator):
     ) -> "RobustSpectralClustering":
         """Clusters the rows of `X`, each counted `sample_weight` times. `y` is ignored."""
         options = self.get_params(deep=False)
-        del options["n_jobs"]
+        del options["n_jobs"], options["verbose"]
         seed = options.pop("random_state")
         if not isinstance(seed, Integral):
             seed = check_random_state(seed).randint(2**31)
@@ -156,8 +163,8 @@ class RobustSpectralClustering(ClusterMixin, BaseEstimator):
         rows = _table(X, self.columns) if is_table else self._matrix(X, least_rows=2)
         if sample_weight is not None:
             rows = _weighted(rows, sample_weight, options)
-        with reworded(_PARAMETERS):
-            model, labels, summary = _native.Model.fit(rows, options)
+        with reworded(_PARAMETERS), watching(self.verbose) as watcher:
+            model, labels, summary = _native.Model.fit(rows, options | {"progress": watcher})
         self._adopt(model, is_named=is_table)
         self.labels_ = _column(labels, "cluster", UNUSABLE)
         self.summary_ = read_summary(summary, _PARAMETERS)
@@ -180,7 +187,7 @@ class RobustSpectralClustering(ClusterMixin, BaseEstimator):
         return -_column(self._label(X, scores=True), "outlier_score", np.nan)
 
     def explain(self, X: Any) -> NDArray[np.object_]:
-        """For each outlier, the feature that sets it farthest from its nearest cluster; else None."""
+        """The feature that sets each outlier farthest from its nearest cluster, or None."""
         return self._label(X, explain=True)["outlier_reason"].to_numpy(zero_copy_only=False)
 
     def save(self, path: str | PathLike[str]) -> None:
@@ -210,6 +217,8 @@ class RobustSpectralClustering(ClusterMixin, BaseEstimator):
 
     def _labelling_options(self) -> dict[str, Any]:
         threads = None if self.n_jobs == -1 else self.n_jobs
+        if isinstance(threads, Integral) and threads < 0:
+            threads = max(cpu_count() + 1 + threads, 1)
         return {"on_missing": self.on_missing, "memory": self.memory, "threads": threads}
 
     def _matrix(self, X: Any, least_rows: int) -> tuple[pa.Array, int]:
@@ -238,8 +247,9 @@ class RobustSpectralClustering(ClusterMixin, BaseEstimator):
                     f"X has {rows[1]} features, but {type(self).__name__} is expecting "
                     f"{self.n_features_in_} features as input"
                 )
-        with reworded(_PARAMETERS):
-            return self._model.predict(rows, {**self._labelling_options(), **extras})
+        with reworded(_PARAMETERS), watching(self.verbose) as watcher:
+            options = {**self._labelling_options(), **extras, "progress": watcher}
+            return self._model.predict(rows, options)
 
 
 def _column_names(X: Any) -> list[str] | None:

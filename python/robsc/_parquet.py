@@ -1,11 +1,13 @@
 """The out-of-core jobs: Parquet in, Parquet out."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypedDict
 
 from . import _native
 from ._messages import read_summary, reworded
+from ._progress import Watcher, watching
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -22,6 +24,7 @@ class _Common(TypedDict, total=False):
     scratch: Path | None
     threads: int | None
     seed: int
+    progress: bool | Watcher | None
 
 
 class _Fit(_Common, total=False):
@@ -62,12 +65,14 @@ def _paths(inputs: Path | Iterable[Path]) -> list[Path]:
     return [inputs] if isinstance(inputs, str | PathLike) else list(inputs)
 
 
-def _checked(options: _Common, allowed: type) -> dict[str, Any]:
+@contextmanager
+def _checked(options: _Common, allowed: type) -> Iterator[dict[str, Any]]:
     for name in options:
         if name not in allowed.__annotations__:
             known = ", ".join(sorted(allowed.__annotations__))
             raise TypeError(f"unexpected option '{name}'; the options are: {known}")
-    return dict(options)
+    with reworded({}), watching(options.get("progress")) as watcher:
+        yield {**options, "progress": watcher}
 
 
 def cluster_parquet(
@@ -77,10 +82,11 @@ def cluster_parquet(
 
     Each option is the command's flag, with underscores: `k=8, exclude=["id"], memory="512MB"`.
     An `output` that ends in .parquet is one file; any other is a folder that mirrors the input.
-    Returns the summary.
+    `progress` is True for a line on stderr, or a function of the stage, its rows done and its
+    total. Returns the summary.
     """
-    with reworded({}):
-        summary = _native.cluster_parquet(_paths(inputs), output, _checked(options, _Cluster))
+    with _checked(options, _Cluster) as checked:
+        summary = _native.cluster_parquet(_paths(inputs), output, checked)
     return read_summary(summary, {})
 
 
@@ -88,8 +94,8 @@ def fit_parquet(
     inputs: Path | Iterable[Path], model: Path, **options: "Unpack[_Fit]"
 ) -> dict[str, Any]:
     """Fits and writes the file `model`, as `robsc fit` does. Returns the summary."""
-    with reworded({}):
-        summary = _native.fit_parquet(_paths(inputs), model, _checked(options, _Fit))
+    with _checked(options, _Fit) as checked:
+        summary = _native.fit_parquet(_paths(inputs), model, checked)
     return read_summary(summary, {})
 
 
@@ -97,7 +103,6 @@ def predict_parquet(
     inputs: Path | Iterable[Path], model: Path, output: Path, **options: "Unpack[_Predict]"
 ) -> dict[str, Any]:
     """Labels rows with the file `model`, as `robsc predict` does. Returns the summary."""
-    with reworded({}):
-        checked = _checked(options, _Predict)
+    with _checked(options, _Predict) as checked:
         summary = _native.predict_parquet(_paths(inputs), model, output, checked)
     return read_summary(summary, {})

@@ -1,6 +1,6 @@
 """robsc as a pyspark.ml Estimator and Model. It needs the extra `robsc[spark]`, and Java 17.
 
-Spark draws a sample, the driver fits it, and the executors label their own rows. The package must
+Spark draws a sample and the rows that it does not cover, the driver fits those, and the executors label their own rows. The package must
 be installed on the executors too.
 """
 
@@ -24,13 +24,13 @@ from pyspark.ml.util import (
     MLWritable,
     MLWriter,
 )
-from pyspark.sql import Column, DataFrame
-from pyspark.sql import functions as sql
+from pyspark.sql import DataFrame
 from pyspark.sql.pandas.types import from_arrow_schema
 from pyspark.sql.types import StructType
 
 from . import _native
 from ._messages import read_summary, reworded
+from ._spark_fit import fit, root_column
 from ._spark_params import PARAMETERS, FitParams, LabelParams
 
 __all__ = ["RobustSpectralClustering", "RobustSpectralClusteringModel"]
@@ -62,56 +62,10 @@ class RobustSpectralClustering(
     def _fit(self, dataset: DataFrame) -> "RobustSpectralClusteringModel":
         options = self._options()
         with reworded(PARAMETERS):
-            sample, population = _draw_sample(dataset, options)
-            fitted, _, summary = _native.Model.fit(sample, options | {"population": population})
+            fitted, summary = fit(dataset, options)
         model = RobustSpectralClusteringModel(fitted)
         model.summary = read_summary(summary, PARAMETERS)
         return self._copyValues(model)
-
-
-def _draw_sample(dataset: DataFrame, options: dict[str, Any]) -> tuple[pa.Table, int | None]:
-    """Returns a uniform sample of the features, and the row count if that is not all rows."""
-    roots = dict.fromkeys(_root(dataset, name) for name in options["columns"])
-    columns, name = [_column(root) for root in roots], options.get("weights")
-    if name is not None and name not in dataset.columns:
-        raise ValueError(f"weightCol is '{name}', but there is no such column")
-    weight = sql.lit(1.0) if name is None else _column(name).cast("double")
-    features = dataset.select(*columns, *([] if name is None else [weight.alias(name)]))
-    if options["on_missing"] == "null":
-        for column in columns:
-            features = features.where(column.isNotNull())
-    is_wrong = weight.isNull() | (weight < 0) | (weight >= float("inf"))
-    totals = features.agg(sql.count("*"), sql.sum(weight), sql.count_if(is_wrong))
-    rows, total, wrong = totals.collect()[0]
-    if wrong:
-        raise ValueError(f"{wrong} weight(s) in column '{name}' are negative, null or not finite")
-    population = max(rows, round(total or 0))
-    wanted = _native.sample_rows(options, population, features.limit(1).toArrow().nbytes)
-    if rows <= wanted or not total:
-        return features.toArrow(), None
-    if name is None:
-        return features.sample(fraction=wanted / rows, seed=options["seed"]).toArrow(), rows
-    # Each row gets its expected number of copies in the sample, or one copy by that chance.
-    copies = weight * (wanted / total)
-    drawn = features.where(sql.rand(options["seed"]) < copies)
-    return drawn.select(
-        *columns, sql.greatest(copies, sql.lit(1.0)).alias(name)
-    ).toArrow(), population
-
-
-def _column(name: str) -> Column:
-    return sql.col("`{}`".format(name.replace("`", "``")))
-
-
-def _root(dataset: DataFrame, name: str) -> str:
-    """The column that is the feature `name`, or the struct that holds it."""
-    roots = [root for root in dataset.columns if name == root or name.startswith(f"{root}.")]
-    if not roots:
-        raise ValueError(
-            f"there is no column '{name}'; set inputCols or featuresCol to some of: "
-            + ", ".join(dataset.columns)
-        )
-    return max(roots, key=len)
 
 
 class RobustSpectralClusteringModel(
@@ -148,8 +102,9 @@ class RobustSpectralClusteringModel(
                 )
             taken.append(field.name.lower())
         for name in self._model.columns:
-            _root(dataset, name)
-        contents = dataset.sparkSession.sparkContext.broadcast(self._model.to_bytes())
+            root_column(dataset, name)
+        # Spark Connect has no broadcasts, so the model travels with the function.
+        contents = self._model.to_bytes()
 
         # mapInArrow fails on a name with a dot, so the columns pass through it under numbers.
         names = dataset.columns
@@ -158,7 +113,7 @@ class RobustSpectralClusteringModel(
         numbered_names = schema.names
 
         def label(batches: Any) -> Iterator[pa.RecordBatch]:
-            model = _native.Model(contents.value)
+            model = _native.Model(contents)
             for batch in batches:
                 with reworded(PARAMETERS):
                     # Spark already runs a task on each core.

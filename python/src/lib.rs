@@ -8,6 +8,7 @@ mod errors;
 mod model;
 mod options;
 mod run;
+mod sieve;
 
 use std::ffi::OsString;
 use std::path::PathBuf;
@@ -50,8 +51,8 @@ fn predict_parquet(
 }
 
 #[pyfunction]
-fn sample_rows(options: &Bound<PyDict>, rows: u64, row_bytes: u64) -> PyResult<usize> {
-    bindings::sample_rows(&options::parse(options)?, rows, row_bytes).map_err(errors::exception)
+fn sample_rows(options: &Bound<PyDict>, row_bytes: u64) -> PyResult<usize> {
+    bindings::sample_rows(&options::parse(options)?, row_bytes).map_err(errors::exception)
 }
 
 #[pyfunction]
@@ -70,6 +71,7 @@ fn _native(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add("OPTIONS", bindings::option_names())?;
     module.add_class::<model::Model>()?;
+    module.add_class::<sieve::Sieve>()?;
     module.add_function(wrap_pyfunction!(cluster_parquet, module)?)?;
     module.add_function(wrap_pyfunction!(fit_parquet, module)?)?;
     module.add_function(wrap_pyfunction!(predict_parquet, module)?)?;

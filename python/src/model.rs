@@ -35,14 +35,19 @@ impl Rows {
             let matrix = singles.or(doubles).filter(|_| values.null_count() == 0);
             return matrix.ok_or_else(|| PyValueError::new_err("a matrix must hold only floats"));
         }
-        let stream = ArrowArrayStreamReader::from_pyarrow_bound(rows)?;
-        // A table with no rows may have no batch, and still has columns to check.
-        let empty = Ok(RecordBatch::new_empty(stream.schema()));
-        let batches = stream.chain([empty]).collect::<Result<_, _>>();
-        batches.map(Self::Table).map_err(|error| {
-            PyValueError::new_err(format!("cannot read the table as Arrow data: {error}"))
-        })
+        batches(rows).map(Self::Table)
     }
+}
+
+/// The record batches of a stream.
+pub fn batches(rows: &Bound<PyAny>) -> PyResult<Vec<RecordBatch>> {
+    let stream = ArrowArrayStreamReader::from_pyarrow_bound(rows)?;
+    // A table with no rows may have no batch, and still has columns to check.
+    let empty = Ok(RecordBatch::new_empty(stream.schema()));
+    let batches = stream.chain([empty]).collect::<Result<Vec<_>, _>>();
+    batches.map_err(|error| {
+        PyValueError::new_err(format!("cannot read the table as Arrow data: {error}"))
+    })
 }
 
 #[pyclass(frozen, module = "robsc._native")]
@@ -75,6 +80,21 @@ impl Model {
             }?;
             let labels = fitted.labels.to_batch(&options.label_column)?;
             Ok((Self(fitted.model), PyArrowType(labels), fitted.summary.to_json()))
+        })
+    }
+
+    /// Fits a `sample` and the rows that its sieve `kept`. Returns the model and the summary.
+    #[staticmethod]
+    fn fit_sieved(
+        sample: &Bound<PyAny>,
+        kept: &Bound<PyAny>,
+        rate: f64,
+        options: &Bound<PyDict>,
+    ) -> PyResult<(Self, String)> {
+        let (sample, kept) = (batches(sample)?, batches(kept)?);
+        interruptible(options, |options| {
+            let fitted = robsc::bindings::fit_sieved(&sample, &kept, rate, options)?;
+            Ok((Self(fitted.model), fitted.summary.to_json()))
         })
     }
 

@@ -149,3 +149,11 @@ def test_sample_weight_counts_rows():
     assert (weighted.score_samples(points) == repeated.score_samples(points)).all()
     with pytest.raises(ValueError, match="is -1 in row 0"):
         RobustSpectralClustering().fit(points, sample_weight=-np.ones(400))
+
+
+@pytest.mark.parametrize(("n_jobs", "threads"), [(-1, None), (-2, 7), (-8, 1), (-99, 1), (3, 3)])
+def test_n_jobs_follows_joblib(n_jobs, threads, monkeypatch):
+    monkeypatch.setattr("robsc._estimator.cpu_count", lambda: 8)
+    estimator = RobustSpectralClustering(3, n_jobs=n_jobs)
+    assert estimator._labelling_options()["threads"] == threads
+    assert estimator.fit(MATRIX).labels_.tolist() == TRUTH

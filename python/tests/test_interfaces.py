@@ -27,7 +27,7 @@ def test_the_command_and_its_manual():
 
 
 def test_the_python_functions():
-    assert set(_parquet._Cluster.__annotations__) == FLAGS
+    assert set(_parquet._Cluster.__annotations__) == FLAGS | {"progress"}
     for name in OPTIONS:
         with pytest.raises(ValueError, match="must be"):
             _native.new_columns({name: object()})
@@ -36,7 +36,7 @@ def test_the_python_functions():
 def test_the_estimator():
     names = {_estimator._PARAMETERS.get(name, name) for name in FLAGS - OF_FILES}
     methods = {"scores", "explain", "label_column", "sample_weight"}
-    assert set(robsc.RobustSpectralClustering().get_params()) == names - methods
+    assert set(robsc.RobustSpectralClustering().get_params()) == names - methods | {"verbose"}
 
 
 def test_spark():

@@ -75,3 +75,15 @@ def test_ctrl_c_stops_a_job_and_leaves_nothing(ctrl_c):
     with pytest.raises(KeyboardInterrupt):
         robsc.cluster_parquet("in.parquet", "out.parquet", k=8, graph="exact")
     assert os.listdir() == ["in.parquet"]
+
+
+def test_progress_is_shown_or_handed_over_and_can_stop_a_job(capsys):
+    workloads.make("simplex8", "in.parquet", 12_000)
+    job, seen = {"k": 8, "graph": "exact", "exclude": ["truth"], "overwrite": True}, []
+    robsc.cluster_parquet("in.parquet", "out", progress=lambda *status: seen.append(status), **job)
+    assert seen and all(stage and 0 <= done <= total for stage, done, total in seen)
+    robsc.cluster_parquet("in.parquet", "out", progress=True, **job)
+    assert "robsc: " in capsys.readouterr().err
+    with pytest.raises(ZeroDivisionError):
+        robsc.cluster_parquet("in.parquet", "other", progress=lambda *_: 1 / 0, **job)
+    assert sorted(os.listdir()) == ["in.parquet", "out"]

@@ -2,14 +2,17 @@
 
 import os
 import shutil
+import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
 import workloads
-from driver import TRIPS, blobs, succeed
+from driver import TRIPS, blobs, succeed, write
 from tables import columns, f1_scores, mixture
 
 if not os.environ.get("ROBSC_TEST_ALL"):
@@ -139,3 +142,14 @@ def test_rare_clusters_weights_categories_and_reasons(spark):
     assert stage.fit(weighted).summary["k"] == 2
     with pytest.raises(ValueError, match="negative, null or not finite"):
         stage.fit(weighted.withColumn("w", weighted.w - 1))
+
+
+def test_spark_connect():
+    """In a process of its own, since one process cannot have both kinds of session."""
+    points, truth = mixture([70_000, 50_000, 200], 3, step=13)
+    source = Path(write(pa.table(columns(points) | {"truth": truth}))).resolve()
+    loopback = {"SPARK_LOCAL_IP": "127.0.0.1", "SPARK_LOCAL_HOSTNAME": "localhost"}
+    environment = os.environ | loopback | {"PYSPARK_PYTHON": sys.executable}
+    job = [sys.executable, Path(__file__).with_name("connect_job.py"), source]
+    subprocess.run(job, env=environment, check=True, timeout=300)
+    assert f1_scores(*workloads.read_labels("out.parquet")).min() > 0.95

@@ -18,6 +18,8 @@ pub struct Summary {
     pub unusable_rows: u64,
     /// Rows with each label from 0 up. A number that `numbers_from` left unused has none.
     pub cluster_sizes: Vec<u64>,
+    /// After a weighted fit: the weight that had each label, by which the clusters are numbered.
+    pub cluster_weights: Option<Vec<f64>>,
     /// The feature columns.
     pub columns: Vec<String>,
     /// How the model was fitted. In JSON its keys stand beside the others.

@@ -25,7 +25,7 @@ mod tests {
 
     use super::*;
     use crate::config::Options;
-    use crate::fit::fit;
+    use crate::fit::{Request, fit};
     use crate::prepare::Sample;
     use crate::runtime::Work;
     use crate::runtime::random::generator;
@@ -45,7 +45,7 @@ mod tests {
             let source = Matrix::new(&values, Features::numbered(dims)).unwrap();
             let options = Options { k: Some(dims), ..Options::default() };
             let work = Work::for_tests();
-            let (mut model, _) = fit(&source, false, &options, &work).unwrap();
+            let (mut model, _) = fit(&source, Request::default(), &options, &work).unwrap();
             let rows = Sample::draw(&source, 100_000, &work).unwrap();
             let points = model.header.preparation.apply_sample(&rows, &work).unwrap();
             let points = Points::new(&points, dims);

@@ -55,11 +55,24 @@ impl Cover {
         let (bulk, reaches): (Vec<usize>, Vec<f32>) =
             (0..size).filter_map(|at| Some((at, reach(at)?))).unzip();
         let grain = median(&mut pilot.distances_at(1).collect::<Vec<_>>()) as f32;
-        if (bulk.iter().map(|&point| copies[point]).sum::<u32>() as usize) < BULK_ROWS {
+        let is_bulk = bulk.iter().map(|&point| copies[point] as usize).sum::<usize>() >= BULK_ROWS;
+        let values = points.pick(bulk.into_iter().filter(|_| is_bulk));
+        Self::from_parts(Points::new(&values, points.dims), &reaches, grain, work)
+    }
+
+    /// The landmarks, row-major, and the squared reach of each.
+    pub fn to_parts(&self) -> (Vec<f32>, Vec<f32>) {
+        let parts = |tiles: &Tiles| {
+            (tiles.rows(0..tiles.len()), (0..tiles.len()).map(|at| tiles.reach(at)).collect())
+        };
+        self.landmarks.as_ref().map(|(tiles, _)| parts(tiles)).unwrap_or_default()
+    }
+
+    pub fn from_parts(points: Points, reaches: &[f32], grain: f32, work: &Work) -> Result<Self> {
+        if points.is_empty() {
             return Ok(Self { landmarks: None, grain });
         }
-        let mut tiles =
-            Tiles::of(Points::new(&points.pick(bulk), points.dims), 0.0, &work.scratch)?;
+        let mut tiles = Tiles::of(points, 0.0, &work.scratch)?;
         tiles.set_reaches(|landmark, _| reaches[landmark]);
         let widest = tiles.widest_reach();
         Ok(Self { landmarks: Some((tiles, widest)), grain })

@@ -8,6 +8,10 @@ use crate::prepare::{Preparation, Sample, Usability, screen};
 use crate::runtime::Work;
 use crate::table::{Feature, Features, Source, abridge};
 
+/// In a table this small, chance could tip a whole cluster, so the order of its rows is kept from
+/// having any say.
+const FEW_ROWS: u64 = 100;
+
 pub struct Drawn<'a> {
     /// Usable rows of the features that stay.
     pub sample: Sample,
@@ -26,7 +30,7 @@ pub fn draw<'a>(source: &'a dyn Source, options: &Options, work: &Work) -> Resul
 
     let absent = sample.absent_dimension();
     let usability = Usability { metric: options.metric, on_missing: options.on_missing };
-    let sample = sample.sift(source, usability, work)?;
+    let mut sample = sample.sift(source, usability, work)?;
     if let Some(absent) = absent.filter(|_| sample.rows == 0).or(sample.absent_dimension()) {
         return Err(Error::InvalidData(format!(
             "column '{}' is always null, NaN or infinite, so it cannot be used; leave it out with \
@@ -36,6 +40,9 @@ pub fn draw<'a>(source: &'a dyn Source, options: &Options, work: &Work) -> Resul
     }
     if sample.rows < 2 {
         return Err(Error::TooFewRows { distinct: sample.rows, k: options.k.unwrap_or(1) });
+    }
+    if source.rows() <= FEW_ROWS {
+        sample.shuffle_by_value(work.seed);
     }
     Ok(Drawn { sample, narrowed, changes })
 }

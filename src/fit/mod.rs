@@ -22,6 +22,7 @@ mod rare;
 mod reservoir;
 mod score;
 mod settings;
+mod sieve;
 mod solve;
 mod space;
 mod split;
@@ -32,7 +33,8 @@ mod tune;
 mod vertices;
 
 pub use plan::SampleSize;
-pub use rare::sampling_rate;
+pub use rare::Sieved;
+pub use sieve::Sieve;
 
 use self::census::Census;
 use self::degrees::Degrees;
@@ -45,16 +47,23 @@ use self::space::Space;
 use self::vertices::Vertices;
 use crate::config::{Graph, Options};
 use crate::error::Result;
-use crate::model::{Fitted, Header, Heritage, Shortcut};
+use crate::model::{Fitted, Header, Heritage, Pass, Shortcut};
 use crate::runtime::Work;
 use crate::table::{Expanded, Source};
 
+/// What a fit is given besides its rows and options.
+#[derive(Clone, Copy, Default)]
+pub struct Request<'a> {
+    /// Refuse, before the work is done, a model that would be too large for a file.
+    pub to_save: bool,
+    pub sieved: Option<Sieved<'a>>,
+}
+
 /// Fits `source`, whose last feature is the weight if the options name one. The clusters get their
-/// final names from [`Fitted::adopt`]. With `to_save`, a model that would be too large for a file is
-/// refused before the work is done.
+/// final names from [`Fitted::adopt`].
 pub fn fit(
     source: &dyn Source,
-    to_save: bool,
+    request: Request,
     options: &Options,
     work: &Work,
 ) -> Result<(Fitted, Option<Heritage>)> {
@@ -62,15 +71,27 @@ pub fn fit(
     let expanded = options.weights.as_ref().map(|_| Expanded::new(source, work)).transpose()?;
     let population = options.population.or(expanded.as_ref().and_then(Expanded::population));
     let source = expanded.as_ref().map_or(source, |expanded| expanded);
-    let (model, census) =
-        stages(source, to_save, &Options { population, ..options.clone() }, work)?;
+    let (mut model, census) =
+        stages(source, request, &Options { population, ..options.clone() }, work)?;
+    if let Some(table) = expanded.as_ref().and_then(|it| it.select(model.header.features.clone())) {
+        let pass = Pass::begin(
+            &model,
+            &table,
+            &Options { scores: false, explain: false, ..options.clone() },
+            work,
+        )?;
+        let weights = table
+            .weigh(model.header.fit.k, work, |first, rows| Ok(pass.label(first, rows)?.clusters))?;
+        model.header.weights = Some(weights);
+    }
+    let source = request.sieved.map_or(source, |sieved| sieved.rows);
     let heritage = earlier.map(|earlier| earlier.bequeath(source, &census, work)).transpose()?;
     Ok((model, heritage))
 }
 
 fn stages(
     source: &dyn Source,
-    to_save: bool,
+    request: Request,
     options: &Options,
     work: &Work,
 ) -> Result<(Fitted, Census)> {
@@ -82,11 +103,11 @@ fn stages(
 
     // Rare clusters, and the settings for the rest.
     let pilot = Pilot::new(pilot_points(space.sample(), None)?, work)?;
-    let mut tail = Tail::find(source, (&sample, &space), &pilot, options, work)?;
+    let mut tail = Tail::find((source, request.sieved), (&sample, &space), &pilot, options, work)?;
     let bulk = split::split(&mut tail, pilot, (&mut sample, &mut space), options, work)?;
     let settings = Settings::choose(&space, bulk, options, work)?;
     let plan = Plan::choose(&space, &settings, options, work)?;
-    if to_save {
+    if request.to_save {
         Fitted::check_size(plan.vertices, space.preparation.dims(), settings.k)?;
     }
 
@@ -109,6 +130,7 @@ fn stages(
         outlier_share: 0.0,
         shortcut: Shortcut::default(),
         scoring: None,
+        weights: None,
         traits: Vec::new(),
     };
     let mut model = Fitted::new(header, solved.voters)?;

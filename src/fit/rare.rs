@@ -31,6 +31,14 @@ const MIN_POINTS: usize = 200;
 const IN_BALL: f64 = 0.95;
 const WITNESSES: usize = 16;
 
+/// For a table that is held elsewhere: its sample, followed by the rows that a sieve found
+/// uncovered among the share `rate` of it.
+#[derive(Clone, Copy)]
+pub struct Sieved<'a> {
+    pub rows: &'a dyn Source,
+    pub rate: f64,
+}
+
 /// A rare cluster, with some of its rows.
 pub struct Rare {
     pub island: Island,
@@ -56,6 +64,11 @@ pub fn sampling_rate(rows: u64, options: &Options) -> f64 {
     if is_sought { (EXPECTED / smallest(rows, options) as f64).min(1.0) } else { 0.0 }
 }
 
+/// The cover for a table of `rows` rows.
+pub fn cover(pilot: &Pilot, rows: u64, options: &Options, work: &Work) -> Result<Cover> {
+    Cover::of(pilot, options.min_cluster_size.unwrap_or(0) as f64 / rows as f64, work)
+}
+
 fn smallest(rows: u64, options: &Options) -> u64 {
     options.min_cluster_size.unwrap_or((rows / ONE_IN).max(MIN_ROWS))
 }
@@ -70,7 +83,7 @@ fn is_one_record(points: Points, members: &[usize]) -> bool {
 
 impl Tail {
     pub fn find(
-        source: &dyn Source,
+        (source, sieved): (&dyn Source, Option<Sieved>),
         (sample, space): (&Sample, &Space),
         pilot: &Pilot,
         options: &Options,
@@ -87,12 +100,17 @@ impl Tail {
         let sampled = sample.examined as f64 / source.rows() as f64 * sample.rows as f64
             / sample.usable as f64;
         work.begin("rare", if wanted > sampled { source.rows() } else { 0 })?;
-        let least_share = options.min_cluster_size.unwrap_or(0) as f64 / population as f64;
-        let cover = Cover::of(pilot, least_share, work)?;
+        let cover = cover(pilot, population, options, work)?;
         let is_covered = space.map(|points| cover.holds(points));
-        let reservoir = if wanted > sampled {
-            let usability = Usability { metric: options.metric, on_missing: options.on_missing };
-            Reservoir::gather(source, wanted, (preparation, usability), &cover, work)?
+        let usability = Usability { metric: options.metric, on_missing: options.on_missing };
+        let gather =
+            |from, rate| Reservoir::gather(from, rate, (preparation, usability), &cover, work);
+        let reservoir = if let Some(Sieved { rows, rate }) = sieved {
+            let mut reservoir = gather((rows, source.rows()), 1.0)?;
+            reservoir.rate *= rate / given;
+            reservoir
+        } else if wanted > sampled {
+            gather((source, 0), wanted)?
         } else {
             Reservoir::of_sample(sample, &is_covered, sampled)
         };

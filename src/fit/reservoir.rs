@@ -56,9 +56,9 @@ impl Reservoir {
         }
     }
 
-    /// Reads the share `rate` of `source`.
+    /// Reads the share `rate` of `source`, after its first `skipped` rows.
     pub fn gather(
-        source: &dyn Source,
+        (source, skipped): (&dyn Source, u64),
         rate: f64,
         (preparation, usability): (&Preparation, Usability),
         cover: &Cover,
@@ -75,7 +75,7 @@ impl Reservoir {
                 for row in start..block.rows().min(start + STRETCH) {
                     let (position, end) = (first + row as u64, values.len());
                     let key = hash(work.seed, position);
-                    if key <= bound {
+                    if key <= bound && position >= skipped {
                         values.resize(end + dims, 0.0);
                         block.fill(row, &mut values[end..]);
                         match usability.fault(&values[end..]) {

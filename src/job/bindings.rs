@@ -1,10 +1,15 @@
-//! Facts that the Python package needs. They are not part of the API, and change without notice.
+//! What the Python package needs besides the API. It is no part of that, and changes without notice.
 
+use arrow::array::{BooleanArray, RecordBatch};
 use arrow::datatypes::Schema;
 
+use super::memory::{Clustering, Model};
+use super::task::selection;
 use crate::config::Options;
-use crate::fit::{SampleSize, sampling_rate};
+use crate::error::{Error, Result};
+use crate::fit::{self, Request, SampleSize, Sieved};
 use crate::model::Detail;
+use crate::table::{Batches, Source};
 
 /// The name of every option but `progress`.
 pub fn option_names() -> Vec<String> {
@@ -16,10 +21,55 @@ pub fn new_columns(options: &Options) -> Schema {
     Schema::new(crate::model::new_columns(&options.label_column, Detail::of(options)))
 }
 
-/// The rows that a fit needs of a table of `rows` rows, if a row of features takes `row_bytes`.
-pub fn sample_rows(options: &Options, rows: u64, row_bytes: u64) -> crate::error::Result<usize> {
+/// The rows that a fit samples, if a row of features takes `row_bytes`.
+pub fn sample_rows(options: &Options, row_bytes: u64) -> Result<usize> {
     let work = options.start(&std::env::temp_dir())?;
-    let for_rare = (sampling_rate(rows, options) * rows as f64) as u64;
-    let for_rare = for_rare.min(work.scratch.for_sample() / row_bytes.max(1));
-    Ok(SampleSize::of(options).within(row_bytes, &work.scratch).max(for_rare as usize))
+    Ok(SampleSize::of(options).within(row_bytes, &work.scratch))
+}
+
+/// Picks out the rows of a table that may belong to rare clusters. It travels as JSON.
+pub struct Sieve(fit::Sieve);
+
+impl Sieve {
+    /// `None` if the `sample` of `options.population` rows shows every cluster by itself.
+    pub fn fit(sample: &[RecordBatch], options: &Options) -> Result<Option<Self>> {
+        let work = &options.start(&std::env::temp_dir())?;
+        let source = Batches::select(sample, &selection(options), work)?;
+        Ok(work.execute(|| fit::Sieve::fit(&source, options, work))?.map(Self))
+    }
+
+    /// The share of the table to put through it.
+    pub fn rate(&self) -> f64 {
+        self.0.rate
+    }
+
+    pub fn to_json(&self) -> Result<String> {
+        serde_json::to_string(&self.0).map_err(|error| Error::Failed(error.to_string()))
+    }
+
+    pub fn from_json(text: &str) -> Result<Self> {
+        serde_json::from_str(text).map(Self).map_err(|error| Error::Failed(error.to_string()))
+    }
+
+    /// Whether each row is to be kept.
+    pub fn keeps(&self, rows: &[RecordBatch], options: &Options) -> Result<BooleanArray> {
+        let work = &options.start(&std::env::temp_dir())?;
+        let source = Batches::new(rows, self.0.features.clone())?;
+        Ok(work.execute(|| self.0.uncovered(&source, options, work))?.into())
+    }
+}
+
+/// Fits the `sample`, and the rows that its sieve `kept` of the share `rate` of the table.
+pub fn fit_sieved(
+    sample: &[RecordBatch],
+    kept: &[RecordBatch],
+    rate: f64,
+    options: &Options,
+) -> Result<Clustering> {
+    let work = &options.start(&std::env::temp_dir())?;
+    let (source, both) =
+        (Batches::select(sample, &selection(options), work)?, [sample, kept].concat());
+    let rows = &Batches::new(&both, source.features().clone())?;
+    let request = Request { to_save: false, sieved: Some(Sieved { rows, rate }) };
+    Model::fit_source(&source, request, options, work)
 }

@@ -3,16 +3,16 @@
 use std::path::Path;
 
 use super::outputs::Outputs;
-use super::task::Job;
+use super::task::{Job, selection};
 use crate::config::Options;
 use crate::config::summary::Summary;
 use crate::error::{Error, Result};
-use crate::fit::fit;
+use crate::fit::{Request, fit};
 use crate::model::{Detail, Fitted, Pass, new_columns};
 use crate::report;
 use crate::runtime::Work;
 use crate::store::Inputs;
-use crate::table::{Dataset, Destination, Selection, Source, Writer, is_parquet};
+use crate::table::{Dataset, Destination, Source, Writer, is_parquet};
 
 /// Fits the `inputs` (files, folders or globs) and writes their rows, labelled, to `output`.
 ///
@@ -90,12 +90,13 @@ fn produce(
     } else if dataset.rows() == 0 {
         return Err(Error::TooFewRows { distinct: 0, k: options.k.unwrap_or(1) });
     } else {
-        let selection = Selection {
-            columns: &options.columns,
-            exclude: &options.exclude,
-            weights: options.weights.as_ref(),
-        };
-        fit(&dataset.select(&selection, work)?, is_fit, options, work)?
+        let selection = selection(options);
+        fit(
+            &dataset.select(&selection, work)?,
+            Request { to_save: is_fit, sieved: None },
+            options,
+            work,
+        )?
     };
     let table = dataset.with_features(model.header.features.clone())?;
 

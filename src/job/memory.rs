@@ -7,14 +7,15 @@ use std::sync::Arc;
 use arrow::array::{ArrayRef, Float64Array, Int32Array, Int64Array, RecordBatch, StringArray};
 use arrow::datatypes::Schema;
 
+use super::task::selection;
 use crate::config::Options;
 use crate::config::summary::{FitSummary, Summary};
 use crate::error::{Error, Result};
-use crate::fit::fit;
+use crate::fit::{Request, fit};
 use crate::model::{Detail, Fitted, Pass, UNUSABLE, Verdicts, new_columns};
 use crate::runtime::{Scratch, Work};
 use crate::store::{Staged, Target};
-use crate::table::{Batches, Features, Matrix, Selection, Source};
+use crate::table::{Batches, Features, Matrix, Source};
 
 /// A fitted model. It gives a row the same label in any batch, on any machine.
 pub struct Model(Fitted);
@@ -110,13 +111,14 @@ impl Model {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn fit(batches: &[RecordBatch], options: &Options) -> Result<Clustering> {
-        let selection = Selection {
-            columns: &options.columns,
-            exclude: &options.exclude,
-            weights: options.weights.as_ref(),
-        };
+        let selection = selection(options);
         let work = &options.start(&std::env::temp_dir())?;
-        Self::fit_source(&Batches::select(batches, &selection, work)?, options, work)
+        Self::fit_source(
+            &Batches::select(batches, &selection, work)?,
+            Request::default(),
+            options,
+            work,
+        )
     }
 
     /// Fits row-major `values` with `dims` features to a row, which are named `x0`, `x1` and so
@@ -135,12 +137,22 @@ impl Model {
             ));
         }
         let work = &options.start(&std::env::temp_dir())?;
-        Self::fit_source(&Matrix::new(values, Features::numbered(dims))?, options, work)
+        Self::fit_source(
+            &Matrix::new(values, Features::numbered(dims))?,
+            Request::default(),
+            options,
+            work,
+        )
     }
 
-    fn fit_source(source: &dyn Source, options: &Options, work: &Work) -> Result<Clustering> {
+    pub(super) fn fit_source(
+        source: &dyn Source,
+        request: Request,
+        options: &Options,
+        work: &Work,
+    ) -> Result<Clustering> {
         work.execute(|| {
-            let (mut model, heritage) = fit(source, false, options, work)?;
+            let (mut model, heritage) = fit(source, request, options, work)?;
             let narrowed = source.narrowed(model.header.features.clone());
             let pass = Pass::begin(&model, narrowed.as_deref().unwrap_or(source), options, work)?;
             let (verdicts, tally) = (pass.collect()?, pass.tally);

@@ -1,6 +1,9 @@
-//! Which of the three Parquet jobs is asked for.
+//! What is asked for: which of the three Parquet jobs, and which columns.
 
 use std::path::Path;
+
+use crate::config::Options;
+use crate::table::Selection;
 
 #[derive(Clone, Copy)]
 pub enum Job<'a> {
@@ -26,4 +29,10 @@ impl Job<'_> {
         );
         words
     }
+}
+
+/// The columns that the options ask a fit to read.
+pub fn selection(options: &Options) -> Selection<'_> {
+    let Options { columns, exclude, weights, .. } = options;
+    Selection { columns, exclude, weights: weights.as_ref() }
 }

@@ -40,6 +40,9 @@ pub struct Header {
     /// What sets each cluster apart, by internal number.
     #[serde(default)]
     pub traits: Vec<Vec<Trait>>,
+    /// After a weighted fit, the weight in each cluster, by internal number.
+    #[serde(default)]
+    pub weights: Option<Vec<f64>>,
     /// Whether the votes are stored as pairs.
     #[serde(default)]
     pub sparse_votes: bool,

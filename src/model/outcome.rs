@@ -32,7 +32,9 @@ impl Fitted {
     ) {
         let sizes = tally.sizes();
         let mut order: Vec<usize> = (0..sizes.len()).collect();
-        order.sort_by_key(|&cluster| std::cmp::Reverse(sizes[cluster]));
+        let weights =
+            self.header.weights.clone().unwrap_or(sizes.iter().map(|&it| it as f64).collect());
+        order.sort_by(|&a, &b| weights[b].total_cmp(&weights[a]));
         let first = heritage.as_ref().map_or(0, |heritage| heritage.next);
         let mut unused = first..;
         for cluster in order {
@@ -80,12 +82,19 @@ impl Fitted {
         }
     }
 
+    /// A value for each label from 0 up, from one for each internal number.
+    fn by_label<T: Copy + Default>(&self, values: &[T]) -> Vec<T> {
+        let labels = self.header.names.iter().max().map_or(0, |&last| last as usize + 1);
+        let mut ordered = vec![T::default(); labels];
+        values
+            .iter()
+            .zip(&self.header.names)
+            .for_each(|(&value, &name)| ordered[name as usize] = value);
+        ordered
+    }
+
     pub fn summarise(&self, tally: &Tally, work: &Work) -> Summary {
-        let mut cluster_sizes =
-            vec![0; self.header.names.iter().max().map_or(0, |&last| last as usize + 1)];
-        for (size, &name) in tally.sizes().into_iter().zip(&self.header.names) {
-            cluster_sizes[name as usize] = size;
-        }
+        let cluster_sizes = self.by_label(&tally.sizes());
         let (outliers, unusable_rows) = (tally.outliers(), tally.unusable());
         let mut warnings = work.warnings();
         if unusable_rows > 0 {
@@ -99,7 +108,9 @@ impl Fitted {
         let mut profiles: Vec<Profile> =
             traits.map(|(features, &cluster)| Profile { cluster, features }).collect();
         profiles.sort_by_key(|profile| profile.cluster);
+        let cluster_weights = self.header.weights.as_deref().map(|weights| self.by_label(weights));
         Summary {
+            cluster_weights,
             profiles,
             rows: cluster_sizes.iter().sum::<u64>() + outliers + unusable_rows,
             outliers,

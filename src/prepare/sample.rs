@@ -3,11 +3,12 @@
 use std::collections::HashMap;
 use std::sync::Mutex;
 
+use rand::seq::SliceRandom;
 use rayon::prelude::*;
 
 use super::metric::Usability;
 use crate::error::Result;
-use crate::runtime::random::hash;
+use crate::runtime::random::{generator, hash};
 use crate::runtime::{Buffer, Scratch, Work, lock};
 use crate::table::{Source, among};
 
@@ -74,6 +75,27 @@ impl Sample {
         }
         self.positions.truncate(kept);
         self.rows = kept;
+    }
+
+    /// Puts the rows in a random order that depends on their values, and not on where they stood.
+    /// It goes by ranks within each column, so units and the order of columns do not matter either.
+    pub fn shuffle_by_value(&mut self, seed: u64) {
+        let mut keys = vec![0u64; self.rows];
+        for dimension in 0..self.dims {
+            let mut sorted: Vec<f64> = self.column(dimension).collect();
+            sorted.sort_unstable_by(f64::total_cmp);
+            for (key, value) in keys.iter_mut().zip(self.column(dimension)) {
+                let rank = sorted.partition_point(|other| other.total_cmp(&value).is_lt());
+                *key = key.wrapping_add(if rank > 0 { hash(seed, rank as u64) } else { 0 });
+            }
+        }
+        let mut order: Vec<usize> = (0..self.rows).collect();
+        order.sort_by_key(|&row| keys[row]);
+        // Copies have one key, and must not stay together.
+        order.shuffle(&mut generator(seed, 0));
+        let values: Vec<f64> = order.iter().flat_map(|&row| self.row(row)).copied().collect();
+        self.values[..values.len()].copy_from_slice(&values);
+        self.positions = order.iter().map(|&row| self.positions[row]).collect();
     }
 
     /// Keeps only these ascending dimensions.

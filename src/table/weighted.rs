@@ -64,6 +64,38 @@ impl<'a> Expanded<'a> {
         (self.scale < 1.0).then_some(self.total.min(1e18) as u64)
     }
 
+    /// The same with other features, if the inner table has them.
+    pub fn select(&self, features: Features) -> Option<Self> {
+        let spans: Vec<_> = self.inner.features().spans().collect();
+        let index = |feature| spans.iter().position(|(known, _)| *known == feature);
+        let indices: Vec<usize> = features.0.iter().map(index).collect::<Option<_>>()?;
+        let dimensions = indices.iter().flat_map(|&index| spans[index].1.clone()).collect();
+        Some(Self { features, indices, dimensions, ..self.clone() })
+    }
+
+    /// The weight in each of `count` groups. `group` gets every row once, and gives each a group;
+    /// a negative one is none.
+    pub fn weigh(
+        &self,
+        count: usize,
+        work: &Work,
+        group: impl Fn(u64, &dyn Block) -> Result<Vec<i32>> + Sync,
+    ) -> Result<Vec<f64>> {
+        let totals = Mutex::new(vec![0u64; count]);
+        self.inner.visit(None, work, &|first, inner| {
+            let ends = self.ends(first, &self.weights(first, inner)?);
+            let once = Copies { table: self, inner, ends: (1..=inner.rows() as u64).collect() };
+            let (groups, mut start) = (group(self.starts[&first], &once)?, 0);
+            let mut totals = lock(&totals);
+            for (group, end) in groups.into_iter().zip(ends) {
+                let copies = end - std::mem::replace(&mut start, end);
+                usize::try_from(group).into_iter().for_each(|group| totals[group] += copies);
+            }
+            Ok(())
+        })?;
+        Ok(lock(&totals).iter().map(|&copies| copies as f64 / self.scale).collect())
+    }
+
     /// Finds the starts and the total, and returns how many rows have a weight.
     fn count(&mut self, work: &Work) -> Result<f64> {
         work.begin("weigh", self.inner.rows())?;
@@ -168,13 +200,8 @@ impl Source for Expanded<'_> {
         })
     }
 
-    /// Only features that the inner table has.
     fn narrowed(&self, features: Features) -> Option<Box<dyn Source + '_>> {
-        let spans: Vec<_> = self.inner.features().spans().collect();
-        let index = |feature| spans.iter().position(|(known, _)| *known == feature);
-        let indices: Vec<usize> = features.0.iter().map(index).collect::<Option<_>>()?;
-        let dimensions = indices.iter().flat_map(|&index| spans[index].1.clone()).collect();
-        Some(Box::new(Self { features, indices, dimensions, ..self.clone() }))
+        Some(Box::new(self.select(features)?))
     }
 
     fn is_our_label(&self, column: &str) -> bool {

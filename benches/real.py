@@ -1,0 +1,136 @@
+"""Prints the real-data tables of docs/quality.md: robsc with no options, beside its peers."""
+
+import argparse
+import random
+import tempfile
+import warnings
+from collections.abc import Callable, Iterator
+from itertools import combinations
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+from sklearn import metrics
+from sklearn.cluster import KMeans
+from sklearn.ensemble import IsolationForest
+from sklearn.neighbors import NearestNeighbors, kneighbors_graph
+from sklearn.preprocessing import scale
+
+from harness import print_table, robsc
+
+Figures = list[float]
+
+
+def matrix(source: Path) -> np.ndarray:
+    """What a peer gets: the embedding, or else the numbers, z-scored, with means in their gaps."""
+    frame = pl.read_parquet(source).drop("truth")
+    if "embedding" in frame.columns:
+        return frame["embedding"].to_numpy().astype(np.float32)
+    values = frame.select(pl.selectors.numeric()).to_numpy().astype(float)
+    # The suite's sets are coordinates, which scaling would bend.
+    return values if source.parent.name == "suite" else np.nan_to_num(scale(values))
+
+
+def leiden(points: np.ndarray) -> np.ndarray:
+    import igraph
+
+    random.seed(0)
+    pairs = np.transpose(kneighbors_graph(points, 15).nonzero())
+    graph = igraph.Graph(len(points), pairs).simplify()
+    return np.array(graph.community_leiden("modularity", n_iterations=3).membership)
+
+
+class Bench:
+    def __init__(self, data: Path, work: Path) -> None:
+        self.data, self.target = data, work / "out.parquet"
+
+    def sets(self, *patterns: str) -> list[Path]:
+        return [
+            path for pattern in patterns for path in sorted(self.data.glob(f"{pattern}.parquet"))
+        ]
+
+    def ours(self, source: Path, *options: object) -> pl.DataFrame:
+        robsc(source, self.target, "--keep", "truth", *options)
+        return pl.read_parquet(self.target).fill_null(-1)
+
+    def cluster_figures(self, source: Path) -> list[Figures]:
+        from genieclust import Genie
+
+        untuned = self.ours(source)
+        truth, points = untuned["truth"].to_numpy(), matrix(source)
+        known = truth >= 0
+        k = len(np.unique(truth[known]))
+        labels = [untuned["cluster"].to_numpy(), leiden(points)]
+        labels.append(self.ours(source, "-k", k)["cluster"].to_numpy())
+        labels.append(Genie(n_clusters=k).fit_predict(points))
+        labels.append(KMeans(k, n_init=3, random_state=0).fit_predict(points))
+        measures = [metrics.adjusted_mutual_info_score, metrics.adjusted_rand_score]
+        return [[measure(truth[known], it[known]) for measure in measures] for it in labels]
+
+    def outlier_figures(self, source: Path) -> list[Figures]:
+        output, points = self.ours(source, "--scores"), matrix(source)
+        forest = IsolationForest(random_state=0).fit(points)
+        isolation = -forest.score_samples(points)
+        drawn = points[np.random.default_rng(0).permutation(len(points))[:20_000]]
+        distances = NearestNeighbors(n_neighbors=6).fit(drawn).kneighbors(points)[0][:, -1]
+        verdicts = [
+            (output["outlier_score"].to_numpy(), output["cluster"].to_numpy() < 0),
+            (isolation, isolation > -forest.offset_),
+            (distances, distances > np.quantile(distances, 0.9)),
+        ]
+        truth = output["truth"].to_numpy() < 0
+        ranking = [metrics.roc_auc_score, metrics.average_precision_score]
+        return [
+            [*(measure(truth, scores) for measure in ranking), metrics.f1_score(truth, flags)]
+            for scores, flags in verdicts
+        ]
+
+    def clusters(self) -> None:
+        header = ["Set", "robsc", "Leiden", "robsc, given k", "Genie", "k-means"]
+        tables = self.sets("paper/*", "tables/*", "real/pendigits", "real/mnist5k")
+        print_table("Tables, AMI / ARI", header, rows(tables, self.cluster_figures))
+        for name in ["embeddings", "suite"]:
+            figures = rows(self.sets(f"{name}/*"), self.cluster_figures)
+            print_table(f"{name.title()}, AMI / ARI", header, figures)
+
+    def outliers(self) -> None:
+        header = ["Set", "robsc", "Isolation Forest", "Neighbour distance"]
+        figures = rows(self.sets("outliers/*"), self.outlier_figures)
+        print_table("Outliers, AUC / average precision / F1", header, figures)
+
+    def seeds(self) -> None:
+        def lowest(source: Path) -> list[object]:
+            runs = [self.ours(source, "--seed", seed)["cluster"] for seed in range(4)]
+            pairs = combinations(runs, 2)
+            return [source.stem, min(metrics.adjusted_mutual_info_score(*pair) for pair in pairs)]
+
+        sources = self.sets("real/pendigits", "embeddings/stackoverflow")
+        print_table("Lowest AMI between two of four seeds", ["Set", "AMI"], map(lowest, sources))
+
+
+def rows(sources: list[Path], measure: Callable[[Path], list[Figures]]) -> Iterator[list[str]]:
+    """A row for each set, and one for their means."""
+    results = []
+    for source in sources:
+        results.append(measure(source))
+        yield [source.stem, *(" / ".join(f"{it:.2f}" for it in cell) for cell in results[-1])]
+    means = np.mean(results, axis=0) if results else []
+    yield ["**Mean**", *("**" + " / ".join(f"{it:.3f}" for it in cell) + "**" for cell in means)]
+
+
+def main() -> None:
+    tables = ["clusters", "outliers", "seeds"]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path, help="a folder laid out as docs/quality.md says")
+    parser.add_argument("--only", nargs="+", choices=tables, default=tables)
+    arguments = parser.parse_args()
+    if not any(arguments.data.glob("*/*.parquet")):
+        parser.error(f"{arguments.data} has no folders of Parquet files")
+    warnings.simplefilter("ignore")
+    with tempfile.TemporaryDirectory() as work:
+        for name in arguments.only:
+            getattr(Bench(arguments.data, Path(work)), name)()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,100 @@
+"""Brings to the driver the little of a Spark table that a fit needs."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import pyarrow as pa
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as sql
+
+from . import _native
+
+
+def fit(dataset: DataFrame, options: dict[str, Any]) -> tuple[_native.Model, str]:
+    """Returns the model and its summary."""
+    table = _Table(dataset, options)
+    wanted = _native.sample_rows(options, table.frame.limit(1).toArrow().nbytes)
+    if table.rows <= wanted or not table.population:
+        names = table.names + ([options["weights"]] if "weights" in options else [])
+        whole = table.frame.toArrow().select(range(len(names))).rename_columns(names)
+        model, _, summary = _native.Model.fit(whole, options)
+        return model, summary
+
+    # From here on, a row comes as often as its weight says.
+    options = options | {"weights": None, "population": round(table.population)}
+    sample = table.collect(table.draw(wanted / table.population, options["seed"]))
+    sieve = _native.Sieve.fit(sample, options)
+    if sieve is None:
+        model, _, summary = _native.Model.fit(sample, options)
+        return model, summary
+    kept, rate = table.sift(sieve, wanted, options)
+    return _native.Model.fit_sieved(sample, kept, rate, options)
+
+
+class _Table:
+    """The feature columns under numbers, since mapInArrow fails on a dot, and then a weight."""
+
+    def __init__(self, dataset: DataFrame, options: dict[str, Any]) -> None:
+        self.names = list(dict.fromkeys(root_column(dataset, name) for name in options["columns"]))
+        self.numbers = [f"_{index}" for index in range(len(self.names))]
+        name = options.get("weights")
+        if name is not None and name not in dataset.columns:
+            raise ValueError(f"weightCol is '{name}', but there is no such column")
+        weight = sql.lit(1.0) if name is None else _column(name).cast("double")
+        self.frame = dataset.select(*map(_column, self.names), weight).toDF(*self.numbers, "weight")
+        if options["on_missing"] == "null":
+            for number in self.numbers:
+                self.frame = self.frame.where(sql.col(number).isNotNull())
+        weight = sql.col("weight")
+        is_wrong = weight.isNull() | (weight < 0) | (weight >= float("inf"))
+        totals = self.frame.agg(sql.count("*"), sql.sum(weight), sql.count_if(is_wrong))
+        self.rows, total, wrong = totals.collect()[0]
+        if wrong:
+            raise ValueError(f"{wrong} weight(s) in '{name}' are negative, null or not finite")
+        # Weights that are shares must not leave fewer rows than there are.
+        self.population = max(total, self.rows) if total else 0
+        self.scale = self.population / total if total else 1.0
+
+    def draw(self, rate: float, seed: int) -> DataFrame:
+        """The share `rate` of the rows that the weights stand for."""
+        copies = sql.floor(sql.col("weight") * (self.scale * rate) + sql.rand(seed)).cast("int")
+        counted = self.frame.withColumn("copies", copies)
+        repeated = counted.withColumn("copy", sql.explode(sql.array_repeat(sql.lit(0), "copies")))
+        return repeated.select(*self.numbers)
+
+    def collect(self, frame: DataFrame) -> pa.Table:
+        return frame.toArrow().rename_columns(self.names)
+
+    def sift(
+        self, sieve: _native.Sieve, most: int, options: dict[str, Any]
+    ) -> tuple[pa.Table, float]:
+        """Up to `most` rows that the sieve keeps, and the share of the table that they are from."""
+        names, seed = self.names, options["seed"]
+        # Spark already runs a task on each core.
+        labelling = {"on_missing": options["on_missing"], "threads": 1}
+
+        def keep(batches: Any) -> Iterator[pa.RecordBatch]:
+            for batch in batches:
+                yield batch.filter(sieve.keeps(batch.rename_columns(names), labelling))
+
+        # Spark's generators overlap when their seeds are close.
+        drawn = self.draw(sieve.rate, seed + 1_000_003)
+        keyed = drawn.mapInArrow(keep, drawn.schema).withColumn("key", sql.rand(seed + 2_000_003))
+        kept = keyed.orderBy("key").limit(most).toArrow()
+        share = kept["key"][-1].as_py() if len(kept) == most else 1.0
+        return kept.drop_columns("key").rename_columns(names), sieve.rate * share
+
+
+def _column(name: str) -> Column:
+    return sql.col("`{}`".format(name.replace("`", "``")))
+
+
+def root_column(dataset: DataFrame, name: str) -> str:
+    """The column that is the feature `name`, or the struct that holds it."""
+    roots = [root for root in dataset.columns if name == root or name.startswith(f"{root}.")]
+    if not roots:
+        raise ValueError(
+            f"there is no column '{name}'; set inputCols or featuresCol to some of: "
+            + ", ".join(dataset.columns)
+        )
+    return max(roots, key=len)

@@ -1,0 +1,24 @@
+"""Fits, saves, loads and labels through a Spark Connect server of its own, on loopback."""
+
+import socket
+import sys
+from pathlib import Path
+
+import pyarrow.parquet as pq
+from pyspark.sql import SparkSession
+
+from robsc.spark import RobustSpectralClustering, RobustSpectralClusteringModel
+
+with socket.create_server(("127.0.0.1", 0)) as probe:
+    port = probe.getsockname()[1]
+settings = {
+    "spark.connect.grpc.binding.address": "127.0.0.1",
+    "spark.connect.grpc.binding.port": str(port),
+    "spark.ui.enabled": "false",
+}
+spark = SparkSession.builder.remote("local[2]").config(map=settings).getOrCreate()
+assert "connect" in type(spark).__module__
+frame, saved = spark.read.parquet(sys.argv[1]), str(Path("stage").resolve())
+RobustSpectralClustering(inputCols=frame.columns[:-1]).fit(frame).save(saved)
+pq.write_table(RobustSpectralClusteringModel.load(saved).transform(frame).toArrow(), "out.parquet")
+spark.stop()
