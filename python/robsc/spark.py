@@ -1,7 +1,7 @@
 """robsc as a pyspark.ml Estimator and Model. It needs the extra `robsc[spark]`, and Java 17.
 
-Spark draws a sample and the rows that it does not cover, the driver fits those, and the executors label their own rows. The package must
-be installed on the executors too.
+Spark draws a sample and the rows that it does not cover, the driver fits those, and the executors
+label their own rows. The package must be installed on the executors too.
 """
 
 from collections.abc import Iterator, Sequence

@@ -1,6 +1,5 @@
 """Fits, saves, loads and labels through a Spark Connect server of its own, on loopback."""
 
-import socket
 import sys
 from pathlib import Path
 
@@ -9,13 +8,7 @@ from pyspark.sql import SparkSession
 
 from robsc.spark import RobustSpectralClustering, RobustSpectralClusteringModel
 
-with socket.create_server(("127.0.0.1", 0)) as probe:
-    port = probe.getsockname()[1]
-settings = {
-    "spark.connect.grpc.binding.address": "127.0.0.1",
-    "spark.connect.grpc.binding.port": str(port),
-    "spark.ui.enabled": "false",
-}
+settings = {"spark.connect.grpc.binding.address": "127.0.0.1", "spark.ui.enabled": "false"}
 spark = SparkSession.builder.remote("local[2]").config(map=settings).getOrCreate()
 assert "connect" in type(spark).__module__
 frame, saved = spark.read.parquet(sys.argv[1]), str(Path("stage").resolve())

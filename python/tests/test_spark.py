@@ -131,7 +131,8 @@ def test_rare_clusters_weights_categories_and_reasons(spark):
     frame = spark.read.parquet(write(table, Path("rare.parquet").resolve().as_posix()))
     names = ["x0", "x1", "x2", "x3"]
     model = RobustSpectralClustering(inputCols=[*names, "kind"], explain=True).fit(frame)
-    output = model.transform(frame).toArrow()
+    model.transform(frame).write.parquet(str(Path("out").resolve()))
+    output = pq.read_table("out")
     assert f1_scores(output["truth"].to_numpy(), output["cluster"].to_numpy()).min() > 0.95
     assert (
         output.filter(pa.array(output["truth"].to_numpy() < 0))["outlier_reason"][0].as_py() == "x1"
@@ -149,7 +150,8 @@ def test_spark_connect():
     points, truth = mixture([70_000, 50_000, 200], 3, step=13)
     source = Path(write(pa.table(columns(points) | {"truth": truth}))).resolve()
     loopback = {"SPARK_LOCAL_IP": "127.0.0.1", "SPARK_LOCAL_HOSTNAME": "localhost"}
-    environment = os.environ | loopback | {"PYSPARK_PYTHON": sys.executable}
+    # SPARK_TESTING makes the server take a free port.
+    environment = os.environ | loopback | {"PYSPARK_PYTHON": sys.executable, "SPARK_TESTING": "1"}
     job = [sys.executable, Path(__file__).with_name("connect_job.py"), source]
-    subprocess.run(job, env=environment, check=True, timeout=300)
+    subprocess.run(job, env=environment, check=True, timeout=120)
     assert f1_scores(*workloads.read_labels("out.parquet")).min() > 0.95

@@ -10,9 +10,10 @@ use crate::table::is_our_file;
 
 /// Everything that a job writes.
 pub struct Outputs {
-    pub main: Staged,
-    pub summary: Option<Staged>,
+    // Dropped last to first begun, since one may lie in a folder that was made for another.
     pub report: Option<Staged>,
+    pub summary: Option<Staged>,
+    pub main: Staged,
 }
 
 impl Outputs {

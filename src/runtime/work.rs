@@ -100,8 +100,12 @@ impl Work {
         self.advance(0)
     }
 
+    /// A warning is given once, however often its cause is met.
     pub fn warn(&self, message: impl Into<String>) {
-        lock(&self.log).warnings.push(message.into());
+        let (message, warnings) = (message.into(), &mut lock(&self.log).warnings);
+        if !warnings.contains(&message) {
+            warnings.push(message);
+        }
     }
 
     pub fn warnings(&self) -> Vec<String> {

@@ -1,5 +1,6 @@
 //! Where bytes live: finding input files, noticing that one changed, and atomic outputs.
 
+mod access;
 mod listing;
 mod staging;
 mod stamp;

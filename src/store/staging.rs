@@ -4,15 +4,18 @@
 //! that folder tells a live run from one that was killed, whose remains the next run clears away.
 
 use std::fs::{self, File, TryLockError};
-use std::io::{self, BufWriter, ErrorKind, Write};
+use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
 use rustix::fs::{CWD, RenameFlags, renameat_with};
 
+use super::access;
 use crate::error::{Error, Result};
 
 /// Marks a folder as our output. It is empty and starts with `_`, so that readers skip it.
 const MARKER: &str = "_robsc";
+/// Marks it as complete, for schedulers.
+const SUCCESS: &str = "_SUCCESS";
 const NEW: &str = "new";
 const OLD: &str = "old";
 
@@ -28,15 +31,11 @@ pub struct Target {
 
 impl Target {
     pub fn file(name: &Path) -> Result<Self> {
-        let real = name.canonicalize().or_else(|_| {
-            let file = name.file_name().ok_or(ErrorKind::InvalidInput)?;
-            Ok::<_, io::Error>(name.with_file_name(".").canonicalize()?.join(file))
-        });
-        match real {
+        match resolve(name) {
             Ok(real) if real.parent().is_some() => {
                 Ok(Self { name: name.to_owned(), real, is_ours: None })
             }
-            _ => Err(refusal(name, "its parent folder does not exist; create that first")),
+            _ => Err(refusal(name, "no file or folder can have that path; choose another")),
         }
     }
 
@@ -84,6 +83,16 @@ impl Target {
     }
 }
 
+/// An absolute path with links followed, as far as it exists.
+fn resolve(path: &Path) -> io::Result<PathBuf> {
+    path.canonicalize().or_else(|error| {
+        let (Some(parent), Some(name)) = (path.parent(), path.file_name()) else {
+            return Err(error);
+        };
+        Ok(resolve(if parent == Path::new("") { Path::new(".") } else { parent })?.join(name))
+    })
+}
+
 fn refusal(name: &Path, reason: &str) -> Error {
     Error::InvalidOutput(format!("cannot write {}: {reason}", name.display()))
 }
@@ -95,7 +104,9 @@ fn foreign_entry(folder: &Path, is_ours: fn(&Path) -> bool) -> io::Result<Option
         let foreign = if kind.is_dir() {
             foreign_entry(&path, is_ours)?
         } else {
-            (!(kind.is_file() && (path.ends_with(MARKER) || is_ours(&path)))).then_some(path)
+            (!(kind.is_file()
+                && (path.ends_with(MARKER) || path.ends_with(SUCCESS) || is_ours(&path))))
+            .then_some(path)
         };
         if foreign.is_some() {
             return Ok(foreign);
@@ -110,6 +121,16 @@ pub struct Staged {
     folder: PathBuf,
     overwrite: bool,
     _lock: File,
+    _parents: Parents,
+}
+
+/// The folders that were made for an output, deepest first. Those that stay empty go again.
+struct Parents(Vec<PathBuf>);
+
+impl Drop for Parents {
+    fn drop(&mut self) {
+        let _ = self.0.iter().try_for_each(fs::remove_dir);
+    }
 }
 
 impl Staged {
@@ -120,8 +141,10 @@ impl Staged {
         let folder = target
             .parent()
             .join(format!(".{short}.{:08x}.robsc-tmp", crc32fast::hash(name.as_bytes())));
+        let missing = target.parent().ancestors().take_while(|folder| !folder.exists());
+        let parents = Parents(missing.map(Path::to_owned).collect());
         let lock = lock_folder(&folder, &target.name)?;
-        let staged = Self { target, folder, overwrite, _lock: lock };
+        let staged = Self { target, folder, overwrite, _lock: lock, _parents: parents };
         staged.clear_remains().map_err(Error::io("write", &staged.target.name))?;
         staged.target.check(overwrite)?;
         Ok(staged)
@@ -171,7 +194,9 @@ impl Staged {
         let commit = || {
             if self.target.is_folder() {
                 File::create_new(new.join(MARKER))?;
+                File::create_new(new.join(SUCCESS))?;
             }
+            access::inherit(&new, real)?;
             if self.target.is_folder() && replaces {
                 if renameat_with(CWD, &new, CWD, real, RenameFlags::EXCHANGE).is_ok() {
                     return Ok(());
@@ -201,6 +226,7 @@ fn lock_folder(folder: &Path, name: &Path) -> Result<File> {
     let path = folder.join("lock");
     let open = || {
         fs::create_dir_all(folder)?;
+        access::make_private(folder);
         File::options().create(true).append(true).open(&path)
     };
     let lock = open().map_err(Error::io("write", name))?;

@@ -2,8 +2,11 @@
 
 import json
 import os
+import pty
 import resource
+import signal
 import subprocess
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -42,6 +45,30 @@ def refuse(status, *words, **limits):
     assert (done.returncode, done.stdout) == (status, ""), done.stderr
     assert snapshot(".") == before
     return done.stderr
+
+
+@contextmanager
+def stopped_at(stage, words):
+    """Starts a run on a terminal, and freezes it once its progress bar names `stage`."""
+    terminal, stderr = pty.openpty()
+    environment = os.environ | {"TERM": "xterm"}
+    process = subprocess.Popen([ROBSC, *map(str, words)], stderr=stderr, env=environment)
+    os.close(stderr)
+    process.shown = ""
+    try:
+        while f"{stage} " not in process.shown:
+            process.shown += os.read(terminal, 4096).decode(errors="replace")
+        process.send_signal(signal.SIGSTOP)
+        yield process
+        process.send_signal(signal.SIGCONT)
+        # Linux reports the end of a terminal as an error.
+        with suppress(OSError):
+            while text := os.read(terminal, 4096):
+                process.shown += text.decode(errors="replace")
+        process.wait()
+    finally:
+        process.kill()
+        os.close(terminal)
 
 
 def snapshot(path):

@@ -153,7 +153,7 @@ def test_more_parts_than_may_be_open():
         write(TABLE.slice(row, 1), f"in/{row:03}.parquet")
     succeed("cluster", "in", "-o", "out", "-k", 3, "--threads", 16, NOFILE=64)
     assert pq.read_table("out")["cluster"].to_pylist() == TRUTH
-    assert len(snapshot("out")) == 301
+    assert len(snapshot("out")) == 302
 
 
 def test_inputs_that_are_no_files():

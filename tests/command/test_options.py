@@ -101,7 +101,7 @@ def test_on_missing():
         ("--keep z", "no such column"),
         ("--metric haversine --columns x", "LATITUDE,LONGITUDE"),
         ("--scores --label-column degree", "another name"),
-        ("--summary nowhere/run.json", "parent folder does not exist"),
+        ("--summary nowhere/../run.json", "can have that path"),
         ("--cluster 3", "unexpected argument"),
     ],
 )

@@ -1,17 +1,14 @@
 """Whatever happens, the output is the old one or the whole new one."""
 
 import os
-import pty
 import shutil
 import signal
-import subprocess
-from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pytest
 
 import workloads
-from driver import ROBSC, blobs, refuse, snapshot, succeed, write
+from driver import blobs, refuse, snapshot, stopped_at, succeed, write
 
 TABLE, TRUTH = blobs()
 STAGES = ["sample", "prepare", "tune", "graph", "solve", "kmeans", "calibrate", "label", "finish"]
@@ -27,30 +24,6 @@ def source(tmp_path_factory):
 
 def job(source, output):
     return ["cluster", source, "-o", output, "-k", 8, "--exclude", "truth", "--overwrite"]
-
-
-@contextmanager
-def stopped_at(stage, words):
-    """Starts a run on a terminal, and freezes it once its progress bar names `stage`."""
-    terminal, stderr = pty.openpty()
-    environment = os.environ | {"TERM": "xterm"}
-    process = subprocess.Popen([ROBSC, *map(str, words)], stderr=stderr, env=environment)
-    os.close(stderr)
-    process.shown = ""
-    try:
-        while f"{stage} " not in process.shown:
-            process.shown += os.read(terminal, 4096).decode(errors="replace")
-        process.send_signal(signal.SIGSTOP)
-        yield process
-        process.send_signal(signal.SIGCONT)
-        # Linux reports the end of a terminal as an error.
-        with suppress(OSError):
-            while text := os.read(terminal, 4096):
-                process.shown += text.decode(errors="replace")
-        process.wait()
-    finally:
-        process.kill()
-        os.close(terminal)
 
 
 @pytest.mark.parametrize("output", ["out.parquet", "out"])

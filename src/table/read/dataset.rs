@@ -11,6 +11,7 @@ use parquet::file::metadata::{KeyValue, ParquetMetaData};
 use parquet::schema::types::SchemaDescPtr;
 
 use super::file::{Handle, guard, our_labels};
+use super::indexes::Aids;
 use super::partition::{Keys, Value};
 use crate::error::Result;
 use crate::runtime::Work;
@@ -28,6 +29,7 @@ pub struct Part {
     pub first: u64,
     pub rows: u64,
     pub row_groups: usize,
+    pub aids: Aids,
 }
 
 /// A schema that some parts share, with the key-value metadata of the first of them.
@@ -99,6 +101,7 @@ impl Dataset {
             shape: known.unwrap_or(self.shapes.len() - 1),
             first: self.rows(),
             rows: counts.clone().sum(),
+            aids: Aids::of(footer),
             row_groups: counts.filter(|&rows| rows > 0).count(),
         });
         Ok(())

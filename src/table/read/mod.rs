@@ -5,6 +5,7 @@ pub mod dataset;
 mod decode;
 pub mod file;
 pub mod group;
+pub mod indexes;
 pub mod partition;
 pub mod reader;
 mod select;

@@ -212,3 +212,8 @@ fn schema(cursor: &mut Cursor, elements: &mut Vec<Range<usize>>) -> Option<()> {
     }
     Some(())
 }
+
+/// Whether `bytes` start with a whole structure, so that no length in it exceeds them.
+pub fn is_sound(bytes: &[u8]) -> bool {
+    Cursor { bytes, position: 0 }.skip(STRUCT, 0).is_some()
+}

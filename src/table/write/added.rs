@@ -13,7 +13,7 @@ use parquet::column::page::{CompressedPage, Page, PageWriter};
 use parquet::column::writer::{ColumnCloseResult, ColumnWriterImpl};
 use parquet::data_type::{ByteArrayType, DataType, DoubleType, Int64Type};
 use parquet::errors::{ParquetError, Result};
-use parquet::file::metadata::ColumnChunkMetaData;
+use parquet::file::metadata::{ColumnChunkMetaData, OffsetIndexBuilder};
 use parquet::file::properties::{EnabledStatistics, WriterProperties};
 use parquet::file::statistics::Statistics;
 use parquet::file::writer::{SerializedPageWriter, SerializedRowGroupWriter, TrackedWrite};
@@ -34,7 +34,12 @@ pub struct Chunk {
 }
 
 impl Chunk {
-    pub fn append_to(self, group: &mut SerializedRowGroupWriter<Sink>) -> Result<()> {
+    pub fn append_to(
+        mut self,
+        group: &mut SerializedRowGroupWriter<Sink>,
+        is_indexed: bool,
+    ) -> Result<()> {
+        self.close.offset_index.take_if(|_| !is_indexed);
         match self.data {
             SpooledData::InMemory(data) => {
                 group.append_column(&Bytes::from(data.into_inner()), self.close)
@@ -125,7 +130,6 @@ pub fn streaming_properties() -> parquet::file::properties::WriterPropertiesBuil
         .set_compression(Compression::SNAPPY)
         .set_dictionary_enabled(false)
         .set_statistics_enabled(EnabledStatistics::Chunk)
-        .set_offset_index_disabled(true)
 }
 
 fn plain_column<'a, T: DataType>(
@@ -150,6 +154,7 @@ struct CodedColumn<'a> {
     bytes: u64,
     rows: u64,
     nulls: u64,
+    locations: OffsetIndexBuilder,
 }
 
 impl<'a> CodedColumn<'a> {
@@ -169,6 +174,7 @@ impl<'a> CodedColumn<'a> {
             bytes,
             rows: 0,
             nulls: 0,
+            locations: OffsetIndexBuilder::new(),
         })
     }
 
@@ -198,7 +204,10 @@ impl<'a> CodedColumn<'a> {
             rep_level_encoding: Encoding::RLE,
             statistics: None,
         };
-        self.bytes += self.pages.write_page(CompressedPage::new(page, size))?.bytes_written;
+        let written = self.pages.write_page(CompressedPage::new(page, size))?.bytes_written;
+        self.locations.append_offset_and_size(self.bytes as i64, written as i32);
+        self.locations.append_row_count(codes.len() as i64);
+        self.bytes += written;
         self.rows += codes.len() as u64;
         self.nulls += (codes.len() - indices.len()) as u64;
         Ok(())
@@ -214,7 +223,8 @@ impl<'a> CodedColumn<'a> {
             .set_data_page_offset(self.dictionary_bytes as i64)
             .set_statistics(Statistics::int32(None, None, None, Some(self.nulls), false))
             .build()?;
-        Ok(super::carry::spliced(metadata, self.rows))
+        let offset_index = Some(self.locations.build());
+        Ok(ColumnCloseResult { offset_index, ..super::carry::spliced(metadata, self.rows) })
     }
 }
 

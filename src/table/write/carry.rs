@@ -14,7 +14,8 @@ use parquet::data_type::{
     Int32Type, Int64Type, Int96Type,
 };
 use parquet::errors::ParquetError;
-use parquet::file::metadata::ColumnChunkMetaData;
+use parquet::file::metadata::{ColumnChunkMetaData, ParquetMetaData};
+use parquet::file::page_index::column_index::ColumnIndexMetaData;
 use parquet::file::serialized_reader::SerializedPageReader;
 use parquet::file::writer::{SerializedColumnWriter, SerializedRowGroupWriter};
 use parquet::schema::types::{ColumnDescPtr, Type};
@@ -26,6 +27,7 @@ use crate::error::{Error, Result};
 use crate::runtime::Work;
 use crate::table::read::file::Handle;
 use crate::table::read::group::Group;
+use crate::table::read::indexes;
 use crate::table::read::partition::Value;
 
 /// Rows decoded at a time. Few, since a row may hold long text.
@@ -38,6 +40,10 @@ pub struct Carrier<'a, 'w> {
     /// The output's name, for messages.
     pub path: &'a Path,
     pub work: &'a Work,
+    /// The part's footer with its page indexes, if the output keeps them.
+    pub indexed: Option<&'a ParquetMetaData>,
+    /// Bytes left for the row group's bloom filters, which the writer holds until it ends.
+    pub bloom_room: i64,
 }
 
 /// For each leaf below `node`, which nodes on the way to it can be absent.
@@ -192,7 +198,20 @@ impl Carrier<'_, '_> {
             builder = builder.set_geo_statistics(Box::new(statistics.clone()));
         }
         let source = self.handle.for_copying(chunk.compressed_size() as usize);
-        self.output.append_column(&source, spliced(builder.build()?, self.group.rows as u64))
+        let mut close = spliced(builder.build()?, self.group.rows as u64);
+        if let Some(indexed) = self.indexed {
+            let group = self.group.index;
+            close.offset_index = indexed.offset_index().map(|all| all[group][leaf].clone());
+            let bounds = indexed.column_index().map(|all| all[group][leaf].clone());
+            close.column_index = bounds.filter(|it| is_ordered && *it != ColumnIndexMetaData::NONE);
+        }
+        if chunk.bloom_filter_offset().is_some() {
+            // Writers that leave the length out make filters of up to this size.
+            self.bloom_room -= i64::from(chunk.bloom_filter_length().unwrap_or(1 << 20).max(0));
+            let filter = || indexes::bloom_filter(&self.handle, chunk);
+            close.bloom_filter = (self.bloom_room >= 0).then(filter).flatten();
+        }
+        self.output.append_column(&source, close)
     }
 
     /// `levels` maps each definition level of the input to the output's.

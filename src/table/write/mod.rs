@@ -1,6 +1,7 @@
 //! Writes the input's columns, and new ones after them, to one file or to a mirrored folder.
 
 mod added;
+mod aids;
 mod annotator;
 mod arrow_schema;
 mod carry;

@@ -21,7 +21,7 @@ use super::annotator::Annotator;
 use super::carry::Carrier;
 use super::layout::{Layout, Request};
 use super::sink::{self, Sink, failed_write};
-use super::{metadata, unknown};
+use super::{aids, metadata, unknown};
 use crate::config::limits;
 use crate::error::{Error, Result, human_bytes};
 use crate::runtime::Work;
@@ -181,7 +181,7 @@ impl<'a> Writer<'a> {
         k: usize,
     ) -> Result<Vec<(PathBuf, Vec<u64>)>> {
         let failed = |error| failed_write(error, self.name);
-        let mut files = Vec::new();
+        let (mut files, mut indexed) = (Vec::new(), None);
         let mut file = self.create(root, 0, &self.dataset.shapes[0].metadata)?;
         for (window, labels) in parcels {
             for group in &window {
@@ -193,12 +193,28 @@ impl<'a> Writer<'a> {
                 }
                 let mut output = file.writer.next_row_group().map_err(failed)?;
                 let (handle, path, work) = (group.open()?, self.name, self.work);
-                Carrier { group, handle, output: &mut output, path, work }
-                    .carry(self.layout(group.part))?;
+                if file.is_indexed && indexed.as_ref().is_none_or(|(part, _)| *part != group.part) {
+                    let footer = aids::indexed(group.part(), work)?;
+                    indexed = Some((
+                        group.part,
+                        footer.ok_or_else(|| handle.damaged("its page indexes changed"))?,
+                    ));
+                }
+                let indexed =
+                    indexed.as_ref().filter(|_| file.is_indexed).map(|(_, footer)| footer);
+                let bloom_room = (work.scratch.unspent() / 4) as i64;
+                let mut carrier =
+                    Carrier { group, handle, output: &mut output, path, work, indexed, bloom_room };
+                carrier.carry(self.layout(group.part))?;
+                if carrier.bloom_room < 0 {
+                    work.warn(
+                        "some bloom filters are left out of the output; more --memory keeps them",
+                    );
+                }
                 let Ok(chunks) = labels.recv() else { return Ok(files) };
                 chunks
                     .into_iter()
-                    .try_for_each(|chunk| chunk.append_to(&mut output))
+                    .try_for_each(|chunk| chunk.append_to(&mut output, file.is_indexed))
                     .map_err(failed)?;
                 output.close().map_err(failed)?;
             }
@@ -211,7 +227,11 @@ impl<'a> Writer<'a> {
         let (layout, source) = (self.layout(part), &self.dataset.parts[part]);
         let merged = !self.is_folder && self.dataset.parts.len() > 1;
         let metadata = metadata::update(metadata, source.shape, merged, layout, self.dataset);
+        let parts = if self.is_folder { std::slice::from_ref(source) } else { &self.dataset.parts };
+        let is_indexed = aids::keeps_indexes(parts, self.work)?;
         let mut properties = added::streaming_properties()
+            .set_offset_index_disabled(!is_indexed)
+            .set_sorting_columns(aids::sorting(parts, self.dataset, layout))
             .set_created_by(format!("{}{SIGNATURE}", parquet::file::properties::DEFAULT_CREATED_BY))
             .set_key_value_metadata((!metadata.is_empty()).then_some(metadata));
         for key in &layout.keys {
@@ -227,7 +247,12 @@ impl<'a> Writer<'a> {
             layout.schema.root_schema_ptr(),
             Arc::new(properties.build()),
         );
-        Ok(OpenFile { writer: writer.map_err(|error| failed_write(error, self.name))?, path, part })
+        Ok(OpenFile {
+            writer: writer.map_err(|error| failed_write(error, self.name))?,
+            path,
+            part,
+            is_indexed,
+        })
     }
 
     fn finish(&self, file: OpenFile, k: usize) -> Result<(PathBuf, Vec<u64>)> {
@@ -246,6 +271,8 @@ struct OpenFile {
     path: PathBuf,
     /// The first part that goes into it.
     part: usize,
+    /// Whether it has page indexes.
+    is_indexed: bool,
 }
 
 impl Written<'_> {
