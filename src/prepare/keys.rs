@@ -123,24 +123,25 @@ fn is_code(sample: &Sample, dimension: usize) -> bool {
     let rows = sample.head(CODE_ROWS).chunks(sample.dims);
     let mut rows: Vec<&[f64]> = rows.filter(|row| row.iter().all(|v| v.is_finite())).collect();
     rows.sort_by(|a, b| a[dimension].total_cmp(&b[dimension]));
-    let is_same = |pair: &[&[f64]]| pair[0][dimension] == pair[1][dimension];
-    let repeats = rows.windows(2).filter(|pair| is_same(pair)).count();
-    let steps = rows.len().saturating_sub(repeats + 1);
-    if repeats < 200 || steps < 100 {
+    let runs: Vec<&[&[f64]]> = rows.chunk_by(|a, b| a[dimension] == b[dimension]).collect();
+    let repeats = rows.len() - runs.len();
+    if repeats < 200 || runs.len() <= 100 {
         return false;
     }
+    // Steps are judged where the repeats are: in an amount's thin tail, the next value is far off.
+    let steps = || runs.windows(2).flat_map(|pair| pair[0].iter().zip(pair[1]));
+    let step_count = steps().count();
     // Likeness is the share of a column's mean difference between random rows that is gone.
     let (mut when_same, mut when_next) = (0f64, 0f64);
     for other in (0..sample.dims).filter(|&other| other != dimension) {
-        let mut sums = [0.0; 2];
-        for pair in rows.windows(2) {
-            sums[usize::from(is_same(pair))] += (pair[0][other] - pair[1][other]).abs();
-        }
+        let same = runs.iter().flat_map(|run| run.windows(2));
+        let same: f64 = same.map(|pair| (pair[0][other] - pair[1][other]).abs()).sum();
+        let next: f64 = steps().map(|(a, b)| (a[other] - b[other]).abs()).sum();
         let values = || sample.column(other).take(CODE_ROWS).filter(|value| value.is_finite());
         let random = values().zip(values().skip(1)).map(|(a, b)| (a - b).abs()).sum::<f64>();
         let random = random / values().count() as f64;
-        when_next = when_next.max(1.0 - sums[0] / steps as f64 / random);
-        when_same = when_same.max(1.0 - sums[1] / repeats as f64 / random);
+        when_next = when_next.max(1.0 - next / step_count as f64 / random);
+        when_same = when_same.max(1.0 - same / repeats as f64 / random);
     }
     when_same > 0.5 && when_next < when_same / 2.0
 }

@@ -59,6 +59,13 @@ def test_a_code_is_told_from_an_amount_by_its_values():
     assert left_out(untuned(table | {"micrometres": fine})[1]) == ["flight"]
 
 
+def test_whole_amounts_with_a_thin_tail_are_no_code():
+    rng = np.random.default_rng(0)
+    late = (rng.lognormal(2, 1.6, 8000) - 8).round()
+    table = {"left_late": late, "came_late": (late + rng.normal(0, 12, 8000)).round()}
+    assert left_out(untuned(table | {"load": rng.normal(0, 1, 8000)})[1]) == []
+
+
 def test_nothing_but_keys_is_used_with_a_warning():
     summary = untuned(KEYS)[1]
     assert summary["columns"] == list(KEYS) and "--columns" in summary["warnings"][0]
