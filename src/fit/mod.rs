@@ -133,7 +133,7 @@ fn stages(
         weights: None,
         traits: Vec::new(),
     };
-    let mut model = Fitted::new(header, solved.voters)?;
+    let mut model = Fitted::new(header, solved.voters, &work.scratch)?;
 
     // What labelling needs besides: a shortcut, scores and profiles.
     work.begin("calibrate", 0)?;

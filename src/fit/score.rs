@@ -1,5 +1,7 @@
 //! Sets the rules that score and flag rows.
 
+use std::sync::OnceLock;
+
 use super::census::Census;
 use super::degrees::Degrees;
 use super::gauge::{self, Gauged, Units};
@@ -43,7 +45,7 @@ pub fn fit(
     };
     let gauged = gauge::fit(Points::new(&table, dims), preparation.logarithms(), units, work)?;
     let remoteness = |values: &[f32]| -> Vec<f64> {
-        gauged.remoteness.of(Points::new(values, dims), 0.0).into_iter().map(f64::from).collect()
+        gauged.remoteness.of(Points::new(values, dims)).into_iter().map(f64::from).collect()
     };
 
     let mut bound = remote_bound(remoteness(&table), &gauged);
@@ -67,7 +69,14 @@ pub fn fit(
     let strays =
         (!options.fixes_radius()).then_some(Strays { count: degrees.automatic_count, limit });
     let bound = (1.001 * bound as f32).clamp(f32::MIN_POSITIVE, f32::MAX);
-    let mut scoring = Scoring { remoteness: gauged.remoteness, bound, strays, cut: None, homes };
+    let mut scoring = Scoring {
+        remoteness: gauged.remoteness,
+        bound,
+        strays,
+        cut: None,
+        homes,
+        anchors: OnceLock::new(),
+    };
     if strays.is_some() && options.min_degree.is_none() {
         let ranks =
             || preparation.map_rows(sample.values(), |it: Located| model.ranks_of(&it, &scoring));

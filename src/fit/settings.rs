@@ -76,7 +76,7 @@ pub fn pilot_points<'a>(sample: Points<'a>, k: Option<usize>) -> Result<Points<'
     distinct
         .get(needed - 1)
         .map(|last| sample.head(last + 1))
-        .ok_or_else(|| Error::TooFewRows { distinct: distinct.len(), k: needed })
+        .ok_or(Error::TooFewRows { distinct: distinct.len(), k: needed })
 }
 
 /// The squared radius, if the options fix it or give a rule for it.

@@ -41,7 +41,7 @@ pub fn summarise(
         rare_clusters: islands.len(),
         numbers: None,
         graph: plan.graph,
-        vertices: vertices,
+        vertices,
         edges: solved.edges,
         radius,
         min_degree: degrees.min_degree,

@@ -6,10 +6,16 @@ use super::islands::{Balls, Island};
 use super::scoring::Scoring;
 use super::shortcut::Shortcut;
 use super::voters::Voters;
+use crate::config::Graph;
 use crate::config::summary::{FitSummary, Trait};
 use crate::error::Result;
+use crate::graph::{Points, Tiles};
 use crate::prepare::Preparation;
+use crate::runtime::Scratch;
 use crate::table::Features;
+
+/// Vertices that a typical row has in range after thinning, which gives its degree to about a sixth.
+const THINNED_NEIGHBOURS: u64 = 32;
 
 /// Everything that labelling needs.
 pub struct Fitted {
@@ -17,6 +23,8 @@ pub struct Fitted {
     /// They vote on the clusters before the islands.
     pub voters: Voters,
     pub(super) balls: Option<Balls>,
+    /// Every so many of a sampled graph's vertices, if that leaves a typical row enough in range.
+    pub(super) thinned: Option<Tiles>,
 }
 
 /// The parts of a model that do not grow with the vertices. The file stores them as JSON, so a
@@ -52,8 +60,15 @@ pub struct Header {
 }
 
 impl Fitted {
-    pub fn new(header: Header, voters: Voters) -> Result<Self> {
-        Ok(Self { balls: Balls::of(&header.islands)?, header, voters })
+    pub fn new(header: Header, voters: Voters, scratch: &Scratch) -> Result<Self> {
+        let (tiles, fit) = (&voters.tiles, &header.fit);
+        let step = (fit.edges / fit.vertices / THINNED_NEIGHBOURS).min(16) as usize;
+        let thin = || {
+            let values = tiles.rows((0..tiles.len()).step_by(step));
+            Tiles::of(Points::new(&values, tiles.dims()), 0.0, scratch)
+        };
+        let thinned = (fit.graph == Graph::Sampled && step > 1).then(thin).transpose()?;
+        Ok(Self { balls: Balls::of(&header.islands)?, thinned, header, voters })
     }
 
     /// The label for an internal cluster number. Outliers and unusable rows keep theirs.

@@ -5,8 +5,8 @@ use rayon::prelude::*;
 use super::fitted::Fitted;
 use super::scoring::{Scoring, Strays, squash};
 use super::voters::Poll;
-use crate::graph::Points;
 use crate::graph::kernel::squared_distance;
+use crate::graph::{Points, Tiles};
 use crate::prepare::Located;
 use crate::table::CODE_OF_NULL;
 
@@ -96,12 +96,11 @@ impl Fitted {
         let cut = scoring.and_then(|scoring| scoring.cut);
         let needs_ranks = detail.scores || cut.is_some_and(|cut| cut < f64::MAX);
         let ranks = scoring.filter(|_| needs_ranks).map_or_else(Vec::new, |scoring| {
-            self.ranks(
-                located,
-                &hearing,
-                scoring,
-                if detail.scores { 0.0 } else { scoring.harmless() },
-            )
+            let remoteness = match detail.scores {
+                true => scoring.remoteness.of(located.wide()),
+                false => scoring.rough_remoteness(located.wide(), &hearing.clusters),
+            };
+            self.ranks(points, &hearing, scoring, &remoteness)
         });
         let mut verdicts = Verdicts::default();
         if detail.scores {
@@ -140,34 +139,29 @@ impl Fitted {
 
     /// Each row's place in the order of outliers.
     pub fn ranks_of(&self, located: &Located, scoring: &Scoring) -> Vec<f64> {
-        self.ranks(located, &self.hear(located.points()), scoring, 0.0)
+        let (points, remoteness) = (located.points(), scoring.remoteness.of(located.wide()));
+        self.ranks(points, &self.hear(points), scoring, &remoteness)
     }
 
-    /// The rank of a row that is no more remote than `enough` may be that of any other such row.
     fn ranks(
         &self,
-        located: &Located,
+        points: Points,
         hearing: &Hearing,
         scoring: &Scoring,
-        enough: f32,
+        remoteness: &[f32],
     ) -> Vec<f64> {
-        let remoteness = scoring.remoteness.of(located.wide(), enough);
         let mut ranks: Vec<f64> = remoteness.iter().map(|&far| scoring.rank(far, false)).collect();
         if let Some(Strays { count, limit }) = scoring.strays {
             let open = hearing.open.iter().zip(&hearing.polls);
             let suspects = open.filter(|&(&row, poll)| poll.count < count && ranks[row] <= 1.0);
             let suspects: Vec<usize> = suspects.map(|(&row, _)| row).collect();
-            for (&row, found) in suspects.iter().zip(self.count(located.points(), &suspects, limit))
+            for (&row, found) in
+                suspects.iter().zip(count_within(&self.voters.tiles, points, &suspects, limit))
             {
                 ranks[row] = scoring.rank(remoteness[row], found < count);
             }
         }
         ranks
-    }
-
-    /// The vertices within the squared radius `limit` of each of `rows`.
-    fn count(&self, points: Points, rows: &[usize], limit: f32) -> Vec<u32> {
-        self.voters.tiles.count(Points::new(&points.pick(rows.iter().copied()), points.dims), limit)
     }
 
     fn degrees(&self, points: Points, hearing: &Hearing) -> Vec<i64> {
@@ -185,9 +179,17 @@ impl Fitted {
             }
         }
         let decided: Vec<usize> = (0..points.len()).filter(|&row| degrees[row] == 0).collect();
+        // These lie deep in a cluster, where fewer vertices give as good an estimate. But where the
+        // degree leads the score, it must stay as it is.
+        let has_strays = self.header.scoring.as_ref().is_some_and(|it| it.strays.is_some());
+        let tiles = self.thinned.as_ref().filter(|_| has_strays).unwrap_or(&self.voters.tiles);
+        let weight =
+            self.header.vertex_weight * (self.voters.tiles.len() as f64 / tiles.len() as f64);
         // A row that the shortcut took for an inlier never shows a degree that says otherwise.
-        for (&row, count) in decided.iter().zip(self.count(points, &decided, self.voters.limit)) {
-            degrees[row] = self.degree(count).max(self.header.fit.min_degree.ceil() as i64);
+        for (&row, count) in
+            decided.iter().zip(count_within(tiles, points, &decided, self.voters.limit))
+        {
+            degrees[row] = degree(count, weight).max(self.header.fit.min_degree.ceil() as i64);
         }
         degrees
     }
@@ -217,6 +219,11 @@ impl Fitted {
         };
         points.values.par_chunks(256 * points.dims).flat_map_iter(chunk).collect()
     }
+}
+
+/// The points of `tiles` within the squared radius `limit` of each of `rows`.
+fn count_within(tiles: &Tiles, points: Points, rows: &[usize], limit: f32) -> Vec<u32> {
+    tiles.count(Points::new(&points.pick(rows.iter().copied()), points.dims), limit)
 }
 
 /// See [`Fitted::degree`].

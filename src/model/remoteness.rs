@@ -40,6 +40,31 @@ pub struct Remoteness {
     groups: usize,
 }
 
+/// Points in the gauge's space whose remoteness is known.
+pub struct Anchors {
+    values: Vec<f32>,
+    remoteness: Vec<f32>,
+}
+
+/// Spares most rows the landmarks: a row is no more remote than its anchor and the way there.
+pub struct Screen<'a> {
+    pub anchors: &'a Anchors,
+    /// For each row, the index of an anchor that is likely to be near, or a negative number.
+    pub hints: &'a [i32],
+    pub enough: f32,
+}
+
+impl Screen<'_> {
+    #[inline(always)]
+    fn bound(&self, index: usize, row: &[f32]) -> Option<f32> {
+        let anchor = usize::try_from(self.hints[index]).ok()?;
+        let pairs = row.iter().zip(&self.anchors.values[anchor * row.len()..]);
+        let way = pairs.map(|(a, b)| (a - b) * (a - b)).sum::<f32>().sqrt();
+        // The margin covers rounding.
+        Some(self.anchors.remoteness[anchor] + way).filter(|&bound| bound <= 0.999 * self.enough)
+    }
+}
+
 impl Tail {
     #[inline]
     pub fn tame(self, value: f32) -> f32 {
@@ -86,10 +111,18 @@ impl Remoteness {
         Self { gauge, tiles, groups }
     }
 
-    /// The remoteness of each of the `wide` points. One that is at most `enough` may come back as
-    /// any other such value.
-    pub fn of(&self, wide: Points, enough: f32) -> Vec<f32> {
-        measure(self, wide, enough)
+    /// The remoteness of each of the `wide` points.
+    pub fn of(&self, wide: Points) -> Vec<f32> {
+        measure(self, wide, None)
+    }
+
+    /// The same, but for one of at most `screen.enough`, which may come back as any such value.
+    pub fn screened(&self, wide: Points, screen: &Screen) -> Vec<f32> {
+        measure(self, wide, Some(screen))
+    }
+
+    pub fn anchors(&self, wide: Points) -> Anchors {
+        Anchors { values: self.gauge.apply(wide), remoteness: self.of(wide) }
     }
 
     pub fn is_valid(&self, wide_dims: usize) -> bool {
@@ -105,33 +138,29 @@ impl Remoteness {
 }
 
 #[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
-fn measure(this: &Remoteness, wide: Points, enough: f32) -> Vec<f32> {
+fn measure(this: &Remoteness, wide: Points, screen: Option<&Screen>) -> Vec<f32> {
     let (dims, kernel) = (this.gauge.dims(), Kernel::best());
     let shared = dims - usize::from(this.gauge.projection.is_some());
     let counted: [f32; GROUPS] = std::array::from_fn(|group| f32::from(group < this.groups));
     let mut results = Vec::with_capacity(wide.len());
-    for row in this.gauge.apply(wide).chunks_exact(dims) {
+    for (index, row) in this.gauge.apply(wide).chunks_exact(dims).enumerate() {
+        if let Some(bound) = screen.and_then(|screen| screen.bound(index, row)) {
+            results.push(bound);
+            continue;
+        }
         // What two points have outside the subspace is taken to point different ways.
-        let (row, outside) = (&row[..shared], row.get(shared).map_or(0.0, |value| value * value));
-        let (mut nearest, mut result) = ([f32::MAX; GROUPS], 0.0);
-        for (index, tile) in this.tiles.chunks_exact(TILE * dims).enumerate() {
-            let mut squares = kernel.distances(tile, row);
+        let outside = row.get(shared).map_or(0.0, |value| value * value);
+        let mut nearest = [f32::MAX; GROUPS];
+        for tile in this.tiles.chunks_exact(TILE * dims) {
+            let mut squares = kernel.distances(tile, &row[..shared]);
             for (square, residual) in squares.iter_mut().zip(&tile[TILE * shared..]) {
                 *square += outside + residual * residual;
             }
             for squares in squares.as_chunks::<GROUPS>().0 {
                 nearest = std::array::from_fn(|at| lesser(nearest[at], squares[at]));
             }
-            // Further landmarks can only lower it.
-            if (index == 0 && enough > 0.0) || (index + 1) * TILE * dims == this.tiles.len() {
-                result = mean_but_least(nearest.map(f32::sqrt), counted, this.groups);
-                // The margin covers rounding.
-                if result <= 0.9999 * enough {
-                    break;
-                }
-            }
         }
-        results.push(result);
+        results.push(mean_but_least(nearest.map(f32::sqrt), counted, this.groups));
     }
     results
 }

@@ -1,8 +1,11 @@
 //! Outlier scores, and the rules that flag rows.
 
+use std::sync::OnceLock;
+
 use serde::{Deserialize, Serialize};
 
-use super::remoteness::Remoteness;
+use super::remoteness::{Anchors, Remoteness, Screen};
+use crate::graph::Points;
 use crate::prepare::Preparation;
 use crate::table::Features;
 
@@ -18,6 +21,9 @@ pub struct Scoring {
     pub cut: Option<f64>,
     /// Where each cluster lies among the wide points.
     pub homes: Vec<Home>,
+    /// Their centres, made when first needed.
+    #[serde(skip)]
+    pub anchors: OnceLock<Anchors>,
 }
 
 /// A stray has fewer than `count` vertices even within the squared radius `limit`, which is wider
@@ -42,12 +48,23 @@ impl Scoring {
     }
 
     /// The remoteness up to which a row's flag depends only on whether it is a stray.
-    pub fn harmless(&self) -> f32 {
+    fn harmless(&self) -> f32 {
         match self.cut {
             Some(cut) if cut <= 1.0 => (cut * f64::from(self.bound)) as f32,
             Some(cut) => ((cut - 1.0) * f64::from(self.bound)) as f32,
             None => f32::MAX,
         }
+    }
+
+    /// The remoteness of the `wide` points, right wherever it could decide a flag. `clusters` are
+    /// guesses.
+    pub fn rough_remoteness(&self, wide: Points, clusters: &[i32]) -> Vec<f32> {
+        let anchors = self.anchors.get_or_init(|| {
+            let centres: Vec<f32> = self.homes.iter().flat_map(|it| &it.centre).copied().collect();
+            self.remoteness.anchors(Points::new(&centres, wide.dims))
+        });
+        self.remoteness
+            .screened(wide, &Screen { anchors, hints: clusters, enough: self.harmless() })
     }
 
     /// The index of the feature that sets the wide `point` farthest from `cluster`.
