@@ -14,7 +14,7 @@ use crate::runtime::Work;
 use crate::store::Inputs;
 use crate::table::{Dataset, Destination, Source, Writer, is_parquet};
 
-/// Fits the `inputs` (files, folders or globs) and writes their rows, labelled, to `output`.
+/// Fits the `inputs` (files, folders, globs or `s3://` URLs) and writes their rows, labelled, to `output`.
 ///
 /// An `output` that ends in `.parquet` is one file; any other is a folder that mirrors the input's
 /// files and partitions. If the call fails, the output is left as it was.
@@ -54,9 +54,9 @@ fn paths(inputs: &[impl AsRef<Path>]) -> Vec<&Path> {
 
 fn run(paths: &[&Path], job: Job, options: &Options) -> Result<Summary> {
     options.check()?;
-    let inputs = Inputs::find(paths, is_parquet)?;
+    let inputs = Inputs::find(paths, is_parquet, options.memory)?;
     let outputs = Outputs::begin(job, &inputs, options)?;
-    let work = &options.start(outputs.main.target.parent())?;
+    let work = &options.start(&outputs.main.target.local_parent())?;
     let summary = work.execute(|| {
         let dataset = Dataset::open(&inputs, work)?;
         drop(inputs);
@@ -85,7 +85,7 @@ fn produce(
         added: new_columns(&options.label_column, Detail::of(options)),
     };
     let writer = (!is_fit).then(|| Writer::plan(dataset, destination, work)).transpose()?;
-    let (mut model, heritage) = if let Job::Predict { model, .. } = job {
+    let (mut model, mut heritage) = if let Job::Predict { model, .. } = job {
         (Fitted::open(model, &work.scratch)?, None)
     } else if dataset.rows() == 0 {
         return Err(Error::TooFewRows { distinct: 0, k: options.k.unwrap_or(1) });
@@ -100,17 +100,27 @@ fn produce(
     };
     let table = dataset.with_features(model.header.features.clone())?;
 
-    let (scores, explain) = (options.scores && !is_fit, options.explain && !is_fit);
-    let labelling = Options { scores, explain, ..options.clone() };
-    let pass = Pass::begin(&model, &table, &labelling, work)?;
-    let written = match &writer {
-        Some(writer) => Some(writer.write(&pass, &main.path())?),
-        None => pass.count().map(|()| None)?,
+    // Clusters are named by size. A file on disk gets the names afterwards, but an object needs
+    // them before it is written.
+    let counts_first = is_fit || (!is_predict && main.path(None).is_none());
+    let mut tally = None;
+    if counts_first {
+        let counting = Options { scores: false, explain: false, ..options.clone() };
+        let pass = Pass::begin(&model, &table, &counting, work)?;
+        pass.count()?;
+        let counted = tally.insert(pass.tally);
+        model.adopt(counted, heritage.take(), options, work);
+    }
+    let (written, tally) = match (&writer, tally) {
+        (None, Some(tally)) => (None, tally),
+        (writer, _) => {
+            let pass = Pass::begin(&model, &table, options, work)?;
+            (writer.as_ref().map(|writer| writer.write(&pass, main)).transpose()?, pass.tally)
+        }
     };
-    let tally = pass.tally;
     if is_predict {
         model.check_drift(&tally, work)
-    } else {
+    } else if !counts_first {
         model.adopt(&tally, heritage, options, work)
     }
     work.begin("finish", 0)?;

@@ -201,7 +201,7 @@ impl Model {
     /// rows of the data.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
         self.check_size()?;
-        let staged = Staged::begin(Target::file(path.as_ref())?, true)?;
+        let staged = Staged::begin(Target::file(path.as_ref())?, true, Options::default().memory)?;
         staged.write(|file| self.0.write(file))?;
         staged.commit()
     }

@@ -18,13 +18,13 @@ pub struct Outputs {
 
 impl Outputs {
     pub fn begin(job: Job, inputs: &Inputs, options: &Options) -> Result<Self> {
+        let real = |model: &Path| Target::file(model).ok().map(|it| it.real);
         let (main, model) = match job {
-            Job::Cluster { output } => (
-                table_target(output)?,
-                options.numbers_from.as_ref().and_then(|it| it.canonicalize().ok()),
-            ),
+            Job::Cluster { output } => {
+                (table_target(output)?, options.numbers_from.as_deref().and_then(real))
+            }
             Job::Fit { model } => (Target::file(model)?, None),
-            Job::Predict { model, output } => (table_target(output)?, model.canonicalize().ok()),
+            Job::Predict { model, output } => (table_target(output)?, real(model)),
         };
         let side = |path: &Option<std::path::PathBuf>| {
             path.as_ref().map(|path| Target::file(path)).transpose()
@@ -49,7 +49,7 @@ impl Outputs {
                 target.name.display()
             )));
         }
-        let stage = |target| Staged::begin(target, options.overwrite);
+        let stage = |target| Staged::begin(target, options.overwrite, options.memory);
         Ok(Self {
             main: stage(main)?,
             summary: summary.map(stage).transpose()?,

@@ -1,6 +1,5 @@
 //! The model file. docs/model-format.md gives the layout.
 
-use std::fs::File;
 use std::io::{self, BufReader, Read, Seek, Write};
 use std::path::Path;
 
@@ -14,6 +13,7 @@ use crate::error::{Error, Result, human_bytes};
 use crate::graph::{Points, Tiles};
 use crate::prepare::FARTHEST;
 use crate::runtime::Scratch;
+use crate::store::Found;
 
 const MAGIC: &[u8; 8] = b"ROBSCMDL";
 const VERSION: u32 = 2;
@@ -68,12 +68,12 @@ impl Fitted {
     }
 
     pub fn open(path: &Path, scratch: &Scratch) -> Result<Self> {
-        let status = path.metadata().map_err(Error::io("read", path))?;
-        if !status.is_file() {
+        let Some(found) = Found::at(path)? else {
             return Err(Fault::Invalid("it is not a file".to_owned()).about(path.display()));
-        }
-        let mut file = BufReader::new(File::open(path).map_err(Error::io("read", path))?);
-        parse(&mut file, status.len(), scratch).map_err(|fault| fault.about(path.display()))
+        };
+        let blob = found.open()?;
+        parse(&mut BufReader::new(blob.reader(0)), blob.size, scratch)
+            .map_err(|fault| blob.stamp.verify(path).err().unwrap_or(fault.about(path.display())))
     }
 
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {

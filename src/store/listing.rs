@@ -1,15 +1,19 @@
-//! Turns files, folders and globs into a list of data files.
+//! Turns files, folders, globs and URLs into a list of data files.
 
 use std::collections::HashSet;
 use std::io;
 use std::path::{Path, PathBuf};
 
+use super::blob::Found;
+use super::conventions::{self, LOGS, invalid_glob, is_extra, is_pattern};
+use super::prefixes::{Buckets, Listing};
+use super::remote::Url;
 use crate::error::{Error, Result};
 
 /// The files that the inputs stand for.
 pub struct Inputs {
     /// In the order given, and by path within a folder or glob.
-    pub files: Vec<PathBuf>,
+    pub files: Vec<Found>,
     /// Each file's path below the folder that all inputs share. Partitions are read from it, and
     /// a folder output mirrors it.
     pub relative: Vec<PathBuf>,
@@ -19,12 +23,17 @@ pub struct Inputs {
     patterns: Vec<glob::Pattern>,
     checked_folders: HashSet<PathBuf>,
     skipped: Vec<PathBuf>,
-    is_table: fn(&Path) -> io::Result<bool>,
+    is_table: fn(&Found) -> Result<bool>,
+    buckets: Buckets,
 }
 
 impl Inputs {
     /// `is_table` tells a data file from a stray one, in a folder or among a glob's matches.
-    pub fn find(inputs: &[&Path], is_table: fn(&Path) -> io::Result<bool>) -> Result<Self> {
+    pub fn find(
+        inputs: &[&Path],
+        is_table: fn(&Found) -> Result<bool>,
+        memory: u64,
+    ) -> Result<Self> {
         let mut found = Self {
             files: Vec::new(),
             relative: Vec::new(),
@@ -34,6 +43,7 @@ impl Inputs {
             checked_folders: HashSet::new(),
             skipped: Vec::new(),
             is_table,
+            buckets: Buckets::new(memory),
         };
         let mut root: Option<PathBuf> = None;
         for &input in inputs {
@@ -59,7 +69,7 @@ impl Inputs {
         let root =
             root.ok_or_else(|| Error::InvalidOption("give at least one input".to_owned()))?;
         for file in &found.files {
-            found.relative.push(absolute(file)?.iter().skip(root.iter().count()).collect());
+            found.relative.push(absolute(&file.path)?.iter().skip(root.iter().count()).collect());
         }
         if let Some(first) = found.skipped.first() {
             let (count, first) = (found.skipped.len(), first.display());
@@ -72,8 +82,9 @@ impl Inputs {
 
     /// Adds one input, and returns the folder that it starts from.
     fn add(&mut self, input: &Path) -> Result<PathBuf> {
-        let text = input.to_string_lossy();
-        let is_pattern = |text: &str| text.contains(['*', '?', '[']);
+        if let Some(url) = Url::parse(input)? {
+            return self.add_objects(&url);
+        }
         match input.metadata() {
             Ok(status) if status.is_dir() => self.walk(input).map(|()| input.to_owned()),
             Ok(status) if status.is_file() => {
@@ -83,11 +94,7 @@ impl Inputs {
                 input,
                 "it is a pipe or device, and robsc reads its input twice; save it to a file",
             )),
-            Err(_) if text.contains("://") => Err(Error::unreadable(
-                input,
-                "robsc reads local files only; copy it here, or use robsc.spark",
-            )),
-            Err(_) if is_pattern(&text) => {
+            Err(_) if is_pattern(&input.to_string_lossy()) => {
                 let base: PathBuf =
                     input.iter().take_while(|part| !is_pattern(&part.to_string_lossy())).collect();
                 self.expand(input, &base).map(|()| Path::new(".").join(base))
@@ -96,14 +103,36 @@ impl Inputs {
         }
     }
 
-    fn expand(&mut self, pattern: &Path, base: &Path) -> Result<()> {
-        let invalid = |error: glob::PatternError| {
-            Error::InvalidOption(format!(
-                "'{}' is not a valid glob: {}",
-                pattern.display(),
-                error.msg
-            ))
+    fn add_objects(&mut self, url: &Url) -> Result<PathBuf> {
+        let (base, pattern, objects) = match self.buckets.list(url)? {
+            Listing::Below { base, pattern, objects } => (base.path(), pattern, objects),
+            Listing::Named(object) => {
+                self.add_object(object)?;
+                return Ok(url.with_key(url.key.rsplit_once('/').unwrap_or_default().0).path());
+            }
         };
+        match pattern {
+            Some(pattern) => self.patterns.push(pattern),
+            None => self.claim(&base, base.clone())?,
+        }
+        for object in objects {
+            if object.open()?.size > 0 && (self.is_table)(&object)? {
+                self.add_object(object)?;
+            } else {
+                self.skipped.push(object.path);
+            }
+        }
+        Ok(base)
+    }
+
+    fn add_object(&mut self, object: Found) -> Result<()> {
+        self.claim(&object.path, object.path.clone())?;
+        self.files.push(object);
+        Ok(())
+    }
+
+    fn expand(&mut self, pattern: &Path, base: &Path) -> Result<()> {
+        let invalid = |error| invalid_glob(pattern, &error);
         let depth = base.iter().count();
         let mut matches = Vec::new();
         for found in glob::glob(&pattern.to_string_lossy()).map_err(invalid)? {
@@ -131,7 +160,7 @@ impl Inputs {
     }
 
     fn walk(&mut self, folder: &Path) -> Result<()> {
-        self.claim(folder)?;
+        self.claim(folder, real_path(folder)?)?;
         self.refuse_table_format(folder)?;
         let list = || {
             folder
@@ -151,8 +180,7 @@ impl Inputs {
         if status.is_dir() {
             return self.walk(path);
         }
-        let is_table = || (self.is_table)(path).map_err(Error::io("read", path));
-        if status.is_file() && status.len() > 0 && is_table()? {
+        if status.is_file() && status.len() > 0 && (self.is_table)(&Found::file(path))? {
             return self.add_file(path);
         }
         self.skipped.push(path.to_owned());
@@ -160,14 +188,14 @@ impl Inputs {
     }
 
     fn add_file(&mut self, path: &Path) -> Result<()> {
-        self.claim(path)?;
-        self.files.push(path.to_owned());
+        self.claim(path, real_path(path)?)?;
+        self.files.push(Found::file(path));
         Ok(())
     }
 
     /// Refuses a second visit, which would count rows twice or follow a loop of links for ever.
-    fn claim(&mut self, path: &Path) -> Result<()> {
-        if self.real.insert(path.canonicalize().map_err(Error::io("read", path))?) {
+    fn claim(&mut self, path: &Path, real: PathBuf) -> Result<()> {
+        if self.real.insert(real) {
             return Ok(());
         }
         Err(Error::InvalidOption(format!(
@@ -178,29 +206,17 @@ impl Inputs {
 
     /// Refuses a folder in a table whose log says which of its files still count.
     fn refuse_table_format(&mut self, folder: &Path) -> Result<()> {
-        let real = folder.canonicalize().map_err(Error::io("read", folder))?;
+        let real = real_path(folder)?;
         for table in
             real.ancestors().take_while(|&table| self.checked_folders.insert(table.to_owned()))
         {
-            let mut metadata = table.join("metadata").read_dir().into_iter().flatten().flatten();
-            let format = if table.join("_delta_log").is_dir() {
-                "a Delta Lake"
-            } else if table.join(".hoodie").is_dir() {
-                "a Hudi"
-            } else if metadata
-                .any(|entry| entry.file_name().to_string_lossy().contains(".metadata.json"))
-            {
-                "an Iceberg"
-            } else {
-                continue;
-            };
-            return Err(Error::unreadable(
-                table,
-                format!(
-                    "it is {format} table, and reading all its files would bring back deleted rows; \
-                 export the current rows to plain Parquet, or use robsc.spark"
-                ),
-            ));
+            for log in LOGS {
+                let Ok(entries) = table.join(log).read_dir() else { continue };
+                // Some logs tell by being there, even if empty.
+                for name in entries.flatten().map(|it| it.file_name()).chain(["".into()]) {
+                    conventions::refuse_table_format(table, log, &name.to_string_lossy())?;
+                }
+            }
         }
         Ok(())
     }
@@ -219,16 +235,16 @@ impl Inputs {
     }
 }
 
-/// Markers, checksums and work in progress, as Hadoop names them. A partition is never one.
-fn is_extra(name: &str) -> bool {
-    name.starts_with('.')
-        || (name.starts_with('_') && !name.contains('='))
-        || name.ends_with(".crc")
+fn real_path(path: &Path) -> Result<PathBuf> {
+    path.canonicalize().map_err(Error::io("read", path))
 }
 
 /// An absolute path without `.` or `..`. Links are not followed, so that a linked partition keeps
-/// its name.
+/// its name. A bucket stands as a folder at the root.
 fn absolute(path: &Path) -> Result<PathBuf> {
+    if let Some(Url { bucket, key }) = Url::parse(path)? {
+        return Ok(["/", &bucket, &key].iter().collect());
+    }
     let mut clean = PathBuf::new();
     for part in &std::path::absolute(path).map_err(Error::io("read", path))? {
         if part == ".." {

@@ -1,10 +1,20 @@
-//! Where bytes live: finding input files, noticing that one changed, and atomic outputs.
+//! Where bytes live, on disk or in S3: finding inputs, noticing that one changed, and atomic outputs.
 
 mod access;
+mod blob;
+mod conventions;
+mod in_bucket;
 mod listing;
+mod on_disk;
+mod prefixes;
+mod remote;
 mod staging;
 mod stamp;
+mod target;
 
+pub use blob::{Blob, Found, Positioned};
 pub use listing::Inputs;
-pub use staging::{Staged, Target};
+pub use remote::Pace;
+pub use staging::{Output, Staged};
 pub use stamp::Stamp;
+pub use target::Target;

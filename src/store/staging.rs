@@ -1,239 +1,129 @@
 //! Outputs that appear whole or not at all.
-//!
-//! An output is built in a hidden folder beside it and moved into place by one rename. A lock on
-//! that folder tells a live run from one that was killed, whose remains the next run clears away.
 
-use std::fs::{self, File, TryLockError};
+use std::fs::File;
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
-use rustix::fs::{CWD, RenameFlags, renameat_with};
-
-use super::access;
+use super::in_bucket::InBucket;
+use super::on_disk::OnDisk;
+use super::remote::Uploader;
+use super::target::Target;
 use crate::error::{Error, Result};
 
-/// Marks a folder as our output. It is empty and starts with `_`, so that readers skip it.
-const MARKER: &str = "_robsc";
-/// Marks it as complete, for schedulers.
-const SUCCESS: &str = "_SUCCESS";
-const NEW: &str = "new";
-const OLD: &str = "old";
-
-/// Where an output goes.
-pub struct Target {
-    /// As the caller gave it.
-    pub name: PathBuf,
-    /// Absolute, with links followed.
-    pub real: PathBuf,
-    /// For a folder: tells whether we wrote a file, since only such files are ever replaced.
-    is_ours: Option<fn(&Path) -> bool>,
-}
-
-impl Target {
-    pub fn file(name: &Path) -> Result<Self> {
-        match resolve(name) {
-            Ok(real) if real.parent().is_some() => {
-                Ok(Self { name: name.to_owned(), real, is_ours: None })
-            }
-            _ => Err(refusal(name, "no file or folder can have that path; choose another")),
-        }
-    }
-
-    pub fn folder(name: &Path, is_ours: fn(&Path) -> bool) -> Result<Self> {
-        Ok(Self { is_ours: Some(is_ours), ..Self::file(name)? })
-    }
-
-    pub fn is_folder(&self) -> bool {
-        self.is_ours.is_some()
-    }
-
-    pub fn parent(&self) -> &Path {
-        self.real.parent().unwrap_or(&self.real)
-    }
-
-    /// Fails if something is there that may not be replaced. Returns whether something is.
-    fn check(&self, overwrite: bool) -> Result<bool> {
-        let Ok(status) = self.real.symlink_metadata() else { return Ok(false) };
-        let is_empty = || self.real.read_dir().is_ok_and(|mut entries| entries.next().is_none());
-        let reason = match (self.is_ours, status.is_dir()) {
-            (Some(_), true) if is_empty() => return Ok(false),
-            (Some(_), true) if !self.real.join(MARKER).is_file() => {
-                "it is a folder that robsc did not write, so it is never replaced; choose another"
-                    .to_owned()
-            }
-            (Some(_), false) => {
-                "it is a file, and an output not named *.parquet is a folder; choose another name"
-                    .to_owned()
-            }
-            (None, _) if !status.is_file() => {
-                "it is not a regular file; choose another name".to_owned()
-            }
-            _ if !overwrite => "it exists; pass --overwrite to replace it".to_owned(),
-            (Some(is_ours), true) => {
-                match foreign_entry(&self.real, is_ours).map_err(Error::io("list", &self.name))? {
-                    Some(entry) => {
-                        format!("robsc did not write {}; move that away first", entry.display())
-                    }
-                    None => return Ok(true),
-                }
-            }
-            _ => return Ok(true),
-        };
-        Err(refusal(&self.name, &reason))
-    }
-}
-
-/// An absolute path with links followed, as far as it exists.
-fn resolve(path: &Path) -> io::Result<PathBuf> {
-    path.canonicalize().or_else(|error| {
-        let (Some(parent), Some(name)) = (path.parent(), path.file_name()) else {
-            return Err(error);
-        };
-        Ok(resolve(if parent == Path::new("") { Path::new(".") } else { parent })?.join(name))
-    })
-}
-
-fn refusal(name: &Path, reason: &str) -> Error {
-    Error::InvalidOutput(format!("cannot write {}: {reason}", name.display()))
-}
-
-/// Something below `folder` that we did not put there.
-fn foreign_entry(folder: &Path, is_ours: fn(&Path) -> bool) -> io::Result<Option<PathBuf>> {
-    for entry in folder.read_dir()? {
-        let (kind, path) = entry.and_then(|entry| Ok((entry.file_type()?, entry.path())))?;
-        let foreign = if kind.is_dir() {
-            foreign_entry(&path, is_ours)?
-        } else {
-            (!(kind.is_file()
-                && (path.ends_with(MARKER) || path.ends_with(SUCCESS) || is_ours(&path))))
-            .then_some(path)
-        };
-        if foreign.is_some() {
-            return Ok(foreign);
-        }
-    }
-    Ok(None)
-}
+/// Bytes written between requests to start moving them to disk.
+const DRAIN_BYTES: u64 = 8 << 20;
 
 /// An output under construction. Dropping it leaves the target as it was.
 pub struct Staged {
     pub target: Target,
-    folder: PathBuf,
-    overwrite: bool,
-    _lock: File,
-    _parents: Parents,
+    draft: Draft,
 }
 
-/// The folders that were made for an output, deepest first. Those that stay empty go again.
-struct Parents(Vec<PathBuf>);
+enum Draft {
+    OnDisk(OnDisk),
+    InBucket(InBucket),
+}
 
-impl Drop for Parents {
-    fn drop(&mut self) {
-        let _ = self.0.iter().try_for_each(fs::remove_dir);
-    }
+/// One file of an output. It must be [finished](Output::finish).
+pub enum Output {
+    /// It hands its data to the disk as it grows, so that the final sync has little to wait for.
+    File {
+        file: File,
+        written: u64,
+        drained: u64,
+    },
+    Object(Uploader),
 }
 
 impl Staged {
-    pub fn begin(target: Target, overwrite: bool) -> Result<Self> {
-        let name = target.real.file_name().unwrap_or_default().to_string_lossy();
-        // The checksum keeps names apart when a long one is cut to fit.
-        let short: String = name.chars().take(48).collect();
-        let folder = target
-            .parent()
-            .join(format!(".{short}.{:08x}.robsc-tmp", crc32fast::hash(name.as_bytes())));
-        let missing = target.parent().ancestors().take_while(|folder| !folder.exists());
-        let parents = Parents(missing.map(Path::to_owned).collect());
-        let lock = lock_folder(&folder, &target.name)?;
-        let staged = Self { target, folder, overwrite, _lock: lock, _parents: parents };
-        staged.clear_remains().map_err(Error::io("write", &staged.target.name))?;
-        staged.target.check(overwrite)?;
-        Ok(staged)
+    pub fn begin(target: Target, overwrite: bool, memory: u64) -> Result<Self> {
+        let draft = match target.url.clone() {
+            Some(url) => Draft::InBucket(InBucket::begin(target.clone(), url, overwrite, memory)?),
+            None => Draft::OnDisk(OnDisk::begin(target.clone(), overwrite)?),
+        };
+        Ok(Self { target, draft })
     }
 
-    fn clear_remains(&self) -> io::Result<()> {
-        self.restore_old()?;
-        for path in [self.folder.join(NEW), self.folder.join(OLD)] {
-            match path.symlink_metadata() {
-                Ok(status) if status.is_dir() => fs::remove_dir_all(path)?,
-                Ok(_) => fs::remove_file(path)?,
-                Err(_) => {}
-            }
-        }
-        Ok(())
-    }
-
-    /// Undoes the first half of a two-step replacement.
-    fn restore_old(&self) -> io::Result<()> {
-        let old = self.folder.join(OLD);
-        if old.exists() && !self.target.real.exists() {
-            fs::rename(old, &self.target.real)
-        } else {
-            Ok(())
+    /// Where the output, or its file at `relative`, can still be amended. An object cannot.
+    pub fn path(&self, relative: Option<&Path>) -> Option<PathBuf> {
+        match &self.draft {
+            Draft::OnDisk(draft) => Some(draft.path_of(relative)),
+            Draft::InBucket(_) => None,
         }
     }
 
-    /// Where to build the output.
-    pub fn path(&self) -> PathBuf {
-        self.folder.join(NEW)
+    /// Begins the output, or its file at `relative`.
+    pub fn create(&self, relative: Option<&Path>) -> io::Result<Output> {
+        let path = match &self.draft {
+            Draft::OnDisk(draft) => draft.path_of(relative),
+            Draft::InBucket(draft) => return Ok(Output::Object(draft.create(relative))),
+        };
+        path.parent().map_or(Ok(()), std::fs::create_dir_all)?;
+        Ok(Output::File { file: File::create_new(path)?, written: 0, drained: 0 })
     }
 
-    /// Builds a file output, and waits until it is on disk.
+    /// Builds a file output, and waits until it is stored.
     pub fn write(&self, contents: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
         let write = || {
-            let mut file = BufWriter::new(File::create_new(self.path())?);
-            contents(&mut file)?;
-            file.into_inner()?.sync_data()
+            let mut output = BufWriter::new(self.create(None)?);
+            contents(&mut output)?;
+            match output.into_inner()? {
+                Output::File { file, .. } => file.sync_data(),
+                mut output => output.finish(),
+            }
         };
-        write().map_err(Error::io("write", &self.target.name))
+        write().map_err(Error::io("write", &self.target.name))?;
+        self.settle()
+    }
+
+    /// Waits for the uploads that are under way.
+    pub fn settle(&self) -> Result<()> {
+        match &self.draft {
+            Draft::OnDisk(_) => Ok(()),
+            Draft::InBucket(draft) => draft.settle(),
+        }
     }
 
     pub fn commit(self) -> Result<()> {
-        // The run may have been long, so look again.
-        let replaces = self.target.check(self.overwrite)?;
-        let (new, real) = (self.path(), &self.target.real);
-        let commit = || {
-            if self.target.is_folder() {
-                File::create_new(new.join(MARKER))?;
-                File::create_new(new.join(SUCCESS))?;
-            }
-            access::inherit(&new, real)?;
-            if self.target.is_folder() && replaces {
-                if renameat_with(CWD, &new, CWD, real, RenameFlags::EXCHANGE).is_ok() {
-                    return Ok(());
-                }
-                // This file system cannot swap, so the target is absent for a moment.
-                fs::rename(real, self.folder.join(OLD))?;
-            }
-            fs::rename(&new, real)
-        };
-        commit().map_err(Error::io("write", &self.target.name))?;
-        // The output is in place. Not every file system can sync a folder, and that is no failure.
-        let _ = File::open(self.target.parent()).and_then(|parent| parent.sync_all());
-        Ok(())
-    }
-}
-
-impl Drop for Staged {
-    fn drop(&mut self) {
-        // What cannot be removed now, the next run removes.
-        if self.restore_old().is_ok() {
-            let _ = fs::remove_dir_all(&self.folder);
+        match self.draft {
+            Draft::OnDisk(draft) => draft.commit(),
+            Draft::InBucket(draft) => draft.commit(),
         }
     }
 }
 
-fn lock_folder(folder: &Path, name: &Path) -> Result<File> {
-    let path = folder.join("lock");
-    let open = || {
-        fs::create_dir_all(folder)?;
-        access::make_private(folder);
-        File::options().create(true).append(true).open(&path)
-    };
-    let lock = open().map_err(Error::io("write", name))?;
-    // A file system without locks cannot warn of a second run, but one run is still safe on it.
-    // A lock that is gone once we hold it was removed by a run that ended just now.
-    if matches!(lock.try_lock(), Err(TryLockError::WouldBlock)) || !path.exists() {
-        return Err(refusal(name, "another robsc run is writing it; wait for that to end"));
+impl Output {
+    pub fn finish(&mut self) -> io::Result<()> {
+        match self {
+            Self::File { .. } => Ok(()),
+            Self::Object(uploader) => uploader.finish(),
+        }
     }
-    Ok(lock)
+}
+
+impl Write for Output {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let (file, written, drained) = match self {
+            Self::File { file, written, drained } => (file, written, drained),
+            Self::Object(uploader) => return uploader.write(bytes),
+        };
+        let count = file.write(bytes)?;
+        *written += count as u64;
+        if *written - *drained >= DRAIN_BYTES {
+            // On Linux this starts write-back without waiting. It is only a hint, so it may fail.
+            #[cfg(target_os = "linux")]
+            let _ = rustix::fs::fadvise(
+                &*file,
+                *drained,
+                DRAIN_BYTES.try_into().ok(),
+                rustix::fs::Advice::DontNeed,
+            );
+            *drained += DRAIN_BYTES;
+        }
+        Ok(count)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
 }

@@ -1,33 +1,66 @@
-//! Notices that a file has changed.
+//! Notices that a file or object has changed.
 
 use std::fs::Metadata;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
+use std::sync::Arc;
 
+use super::remote::{Fault, Object, in_batches};
 use crate::error::{Error, Result};
 
-/// What changes whenever a file's content does.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Stamp([i64; 6]);
+/// One version of a file's content.
+#[derive(Clone)]
+pub enum Stamp {
+    /// What changes whenever the content does.
+    File([i64; 6]),
+    Object(Arc<Object>),
+}
+
+fn marks(status: &Metadata) -> [i64; 6] {
+    let (size, inode) = (status.size() as i64, status.ino() as i64);
+    [size, inode, status.mtime(), status.mtime_nsec(), status.ctime(), status.ctime_nsec()]
+}
 
 impl Stamp {
     pub fn of(status: &Metadata) -> Self {
-        let (size, inode) = (status.size() as i64, status.ino() as i64);
-        Self([
-            size,
-            inode,
-            status.mtime(),
-            status.mtime_nsec(),
-            status.ctime(),
-            status.ctime_nsec(),
-        ])
+        Self::File(marks(status))
     }
 
-    /// Fails if the file at `path` is no longer the one stamped.
-    pub fn verify(self, path: &Path) -> Result<()> {
-        match path.metadata() {
-            Ok(status) if Self::of(&status) == self => Ok(()),
-            _ => Err(Error::InputChanged { path: path.to_owned() }),
+    pub(super) fn object(&self) -> Option<&Arc<Object>> {
+        match self {
+            Self::File(_) => None,
+            Self::Object(object) => Some(object),
+        }
+    }
+
+    /// Fails if the file at `path` is no longer the one stamped. An object's reads are pinned to
+    /// its version, so for that it fails if one of them has.
+    pub fn verify(&self, path: &Path) -> Result<()> {
+        match self {
+            Self::Object(object) => object.check(),
+            Self::File(old) if path.metadata().is_ok_and(|status| marks(&status) == *old) => Ok(()),
+            Self::File(_) => Err(Error::InputChanged { path: path.to_owned() }),
+        }
+    }
+
+    /// Verifies each, and asks the store about the objects too.
+    pub fn verify_all<'a>(stamps: impl Iterator<Item = (&'a Self, &'a Path)>) -> Result<()> {
+        let mut objects = Vec::new();
+        for (stamp, path) in stamps {
+            stamp.verify(path)?;
+            objects.extend(stamp.object());
+        }
+        let replies = in_batches(&objects, |object| object.head());
+        objects.iter().zip(replies).try_for_each(|(object, reply)| match reply {
+            Ok(entry) if entry == object.entry => Ok(()),
+            reply => Err(object.error(reply.err().unwrap_or(Fault::Changed))),
+        })
+    }
+
+    /// Says that the end of the file will be read soon.
+    pub fn expect_read(&self) {
+        if let Some(object) = self.object() {
+            object.prefetch(object.entry.size.saturating_sub(1));
         }
     }
 }

@@ -18,6 +18,9 @@ use crate::runtime::Work;
 use crate::store::{Inputs, Stamp};
 use crate::table::source::Feature;
 
+/// Files whose footers are asked for before they are needed.
+pub const FOOTERS_AHEAD: usize = 16;
+
 /// One file.
 pub struct Part {
     pub path: PathBuf,
@@ -55,9 +58,11 @@ impl Dataset {
         let mut dataset =
             Self { parts: Vec::new(), shapes: Vec::new(), keys: Keys::of(&inputs.relative) };
         let mut empty = None;
-        for (path, relative) in inputs.files.iter().zip(&inputs.relative) {
+        for (index, (found, relative)) in inputs.files.iter().zip(&inputs.relative).enumerate() {
             work.check()?;
-            let handle = Handle::open(path)?;
+            let ahead = inputs.files[index..].iter().take(FOOTERS_AHEAD);
+            ahead.flat_map(|it| &it.stamp).for_each(Stamp::expect_read);
+            let handle = Handle::open(found)?;
             let footer = handle.footer(work)?;
             if footer.row_groups().iter().any(|group| group.num_rows() > 0) {
                 dataset.add(&handle, relative, &footer)?;
@@ -97,7 +102,7 @@ impl Dataset {
         self.parts.push(Part {
             path: handle.path.to_path_buf(),
             relative: relative.to_owned(),
-            stamp: handle.stamp,
+            stamp: handle.stamp().clone(),
             shape: known.unwrap_or(self.shapes.len() - 1),
             first: self.rows(),
             rows: counts.clone().sum(),
@@ -113,7 +118,7 @@ impl Dataset {
 
     /// Fails if any file is not as it was when it was opened.
     pub fn verify_unchanged(&self) -> Result<()> {
-        self.parts.iter().try_for_each(|part| part.stamp.verify(&part.path))
+        Stamp::verify_all(self.parts.iter().map(|part| (&part.stamp, part.path.as_path())))
     }
 
     /// The value of a feature that `part` holds only in its path.

@@ -2,9 +2,7 @@
 
 use std::cell::Cell;
 use std::fmt::Display;
-use std::fs::File;
 use std::io::{self, BufReader, Read};
-use std::os::unix::fs::FileExt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -19,7 +17,7 @@ use super::thrift::{self, PageHeader};
 use crate::config::limits;
 use crate::error::{Error, Result, human_bytes};
 use crate::runtime::Work;
-use crate::store::Stamp;
+use crate::store::{Blob, Found, Pace, Positioned, Stamp};
 
 pub const MAGIC: &[u8; 4] = b"PAR1";
 const ENCRYPTED_MAGIC: &[u8; 4] = b"PARE";
@@ -32,11 +30,9 @@ const ENCRYPTED: &str = "it is encrypted, and robsc holds no keys; write a decry
 /// An open file. It reads by position, so threads can share it.
 #[derive(Clone)]
 pub struct Handle {
-    file: Arc<File>,
-    size: u64,
+    blob: Blob,
     read_ahead: usize,
     pub path: Arc<PathBuf>,
-    pub stamp: Stamp,
 }
 
 thread_local! {
@@ -63,24 +59,35 @@ pub fn guard<T, E: Display>(
 }
 
 impl Handle {
-    pub fn open(path: &Path) -> Result<Self> {
-        let file = File::open(path).map_err(Error::io("read", path))?;
-        let status = file.metadata().map_err(Error::io("read", path))?;
-        let (size, stamp) = (status.len(), Stamp::of(&status));
-        // Decoders stream only page headers, so reading little ahead wastes least.
-        Ok(Self {
-            file: Arc::new(file),
-            size,
-            read_ahead: 512,
-            path: Arc::new(path.to_owned()),
-            stamp,
-        })
+    pub fn open(found: &Found) -> Result<Self> {
+        Ok(Self::of(found.open()?, &found.path))
     }
 
     /// Opens a file that must not have changed since it was stamped.
-    pub fn reopen(path: &Path, stamp: Stamp) -> Result<Self> {
-        let opened = Self::open(path);
-        stamp.verify(path).and(opened)
+    pub fn reopen(path: &Path, stamp: &Stamp) -> Result<Self> {
+        Ok(Self::of(Blob::open(path, Some(stamp))?, path))
+    }
+
+    fn of(blob: Blob, path: &Path) -> Self {
+        // Decoders stream only page headers, so reading little ahead wastes least.
+        Self { blob, read_ahead: 512, path: Arc::new(path.to_owned()) }
+    }
+
+    pub fn stamp(&self) -> &Stamp {
+        &self.blob.stamp
+    }
+
+    /// Fails if the file has changed, or could not be fetched.
+    pub fn verify(&self) -> Result<()> {
+        self.blob.stamp.verify(&self.path)
+    }
+
+    pub fn is_remote(&self) -> bool {
+        self.blob.is_remote()
+    }
+
+    pub fn at_pace(&self, pace: Pace) -> Self {
+        Self { blob: self.blob.clone().at_pace(pace), ..self.clone() }
     }
 
     /// The same file, tuned for copying `length` bytes.
@@ -90,7 +97,7 @@ impl Handle {
 
     /// The error for contents that cannot be decoded, unless the file changed under us.
     pub fn damaged(&self, how: impl Display) -> Error {
-        self.stamp.verify(&self.path).err().unwrap_or_else(|| {
+        self.verify().err().unwrap_or_else(|| {
             let how = how
                 .to_string()
                 .replace("Parquet argument error: ", "")
@@ -115,16 +122,19 @@ impl Handle {
 
     /// The footer's offset and bytes.
     pub fn raw_footer(&self, most: u64) -> Result<(u64, Bytes)> {
-        let head = self.read(0, self.size.min(256))?;
-        let tail = self.read(self.size.saturating_sub(8), self.size.min(8))?;
+        let tail = self.read(self.blob.size.saturating_sub(8), self.blob.size.min(8))?;
+        // An object's head is worth a request only to say what is wrong.
+        let is_trusted = self.blob.is_remote() && tail.ends_with(MAGIC);
+        let head =
+            if is_trusted { MAGIC[..].into() } else { self.read(0, self.blob.size.min(256))? };
         if head.starts_with(ENCRYPTED_MAGIC) && tail.ends_with(ENCRYPTED_MAGIC) {
             return Err(Error::unreadable(&self.path, ENCRYPTED));
         }
-        if !head.starts_with(MAGIC) || !tail.ends_with(MAGIC) || self.size < 12 {
+        if !head.starts_with(MAGIC) || !tail.ends_with(MAGIC) || self.blob.size < 12 {
             return Err(Error::unreadable(&self.path, why_not_parquet(&self.path, &head)));
         }
         let length = u64::from(u32::from_le_bytes([tail[0], tail[1], tail[2], tail[3]]));
-        if length > self.size - 12 {
+        if length > self.blob.size - 12 {
             return Err(self.damaged("its footer claims to be longer than the file"));
         }
         if length > most {
@@ -137,7 +147,7 @@ impl Handle {
                 if length <= limits::FOOTER_BYTES { ", or raise --memory" } else { "" }
             )));
         }
-        let start = self.size - 8 - length;
+        let start = self.blob.size - 8 - length;
         Ok((start, self.read(start, length)?))
     }
 
@@ -167,13 +177,22 @@ impl Handle {
                 return Err(Error::unreadable(&self.path, reason));
             }
         }
+        let chunks = footer.row_groups().iter().flat_map(|group| group.columns());
+        let columns = footer.file_metadata().schema_descr().num_columns();
+        self.blob.divide(chunks.map(|chunk| first_page(chunk) as u64), columns);
         Ok(footer)
     }
 
-    /// Calls `visit(header, offset of the body)` for each page of a column chunk.
+    /// Says that `chunk` will be read soon.
+    pub fn expect_read(&self, chunk: &ColumnChunkMetaData) {
+        self.blob.expect_read(first_page(chunk) as u64);
+    }
+
+    /// Calls `visit(header, offset of the body)` for each page of a column chunk, up to `most`.
     pub fn pages(
         &self,
         chunk: &ColumnChunkMetaData,
+        mut most: usize,
         mut visit: impl FnMut(&PageHeader, u64) -> Result<()>,
     ) -> Result<()> {
         let broken = || {
@@ -181,8 +200,9 @@ impl Handle {
         };
         let mut position = u64::try_from(first_page(chunk)).map_err(|_| broken())?;
         let end = u64::try_from(chunk.compressed_size()).map(|length| position + length);
-        let end = end.ok().filter(|&end| end <= self.size).ok_or_else(broken)?;
-        while position < end {
+        let end = end.ok().filter(|&end| end <= self.blob.size).ok_or_else(broken)?;
+        while position < end && most > 0 {
+            most -= 1;
             // A header is short unless it holds statistics of long strings.
             let mut header = None;
             for length in [256, 1 << 16, 1 << 24] {
@@ -204,7 +224,7 @@ impl Handle {
 
     /// Checks that a chunk is a whole number of pages, and each page checksum that it has.
     pub fn verify_pages(&self, chunk: &ColumnChunkMetaData) -> Result<()> {
-        self.pages(chunk, |header, body| {
+        self.pages(chunk, usize::MAX, |header, body| {
             let Some(expected) = header.checksum else { return Ok(()) };
             let (mut checksum, end) = (crc32fast::Hasher::new(), body + header.compressed_bytes);
             for start in (body..end).step_by(1 << 20) {
@@ -220,18 +240,19 @@ impl Handle {
 }
 
 /// Whether a file that was found in a folder is meant as Parquet, by its name or first bytes.
-pub fn is_parquet(path: &Path) -> io::Result<bool> {
-    if path.extension().is_some_and(|end| end.eq_ignore_ascii_case("parquet")) {
+pub fn is_parquet(found: &Found) -> Result<bool> {
+    if found.path.extension().is_some_and(|end| end.eq_ignore_ascii_case("parquet")) {
         return Ok(true);
     }
     let mut head = Vec::new();
-    File::open(path)?.take(4).read_to_end(&mut head)?;
+    let mut start = found.open()?.at_pace(Pace::Peek).reader(0).take(4);
+    start.read_to_end(&mut head).map_err(Error::io("read", &found.path))?;
     Ok(head == MAGIC || head == ENCRYPTED_MAGIC)
 }
 
-/// Whether robsc wrote the Parquet file at `path`.
-pub fn is_our_file(path: &Path) -> bool {
-    let footer = Handle::open(path).and_then(|handle| handle.raw_footer(limits::FOOTER_BYTES));
+/// Whether robsc wrote this Parquet file.
+pub fn is_our_file(found: &Found) -> bool {
+    let footer = Handle::open(found).and_then(|handle| handle.raw_footer(limits::FOOTER_BYTES));
     footer.is_ok_and(|(_, bytes)| {
         bytes.windows(SIGNATURE.len()).any(|text| text == SIGNATURE.as_bytes())
     })
@@ -278,23 +299,9 @@ fn why_not_parquet(path: &Path, head: &[u8]) -> String {
     }
 }
 
-/// Reads on from a position without moving the file's own cursor.
-pub struct Positioned {
-    file: Arc<File>,
-    position: u64,
-}
-
-impl Read for Positioned {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let count = self.file.read_at(buffer, self.position)?;
-        self.position += count as u64;
-        Ok(count)
-    }
-}
-
 impl Length for Handle {
     fn len(&self) -> u64 {
-        self.size
+        self.blob.size
     }
 }
 
@@ -302,18 +309,15 @@ impl ChunkReader for Handle {
     type T = BufReader<Positioned>;
 
     fn get_read(&self, position: u64) -> parquet::errors::Result<Self::T> {
-        Ok(BufReader::with_capacity(
-            self.read_ahead,
-            Positioned { file: Arc::clone(&self.file), position },
-        ))
+        Ok(BufReader::with_capacity(self.read_ahead, self.blob.reader(position)))
     }
 
     fn get_bytes(&self, start: u64, length: usize) -> parquet::errors::Result<Bytes> {
-        if start.saturating_add(length as u64) > self.size {
+        if start.saturating_add(length as u64) > self.blob.size {
             return Err(io::Error::from(io::ErrorKind::UnexpectedEof).into());
         }
         let mut bytes = vec![0; length];
-        self.file.read_exact_at(&mut bytes, start)?;
+        self.blob.reader(start).read_exact(&mut bytes)?;
         Ok(bytes.into())
     }
 }

@@ -10,14 +10,17 @@ use parquet::arrow::arrow_reader::{
     ParquetRecordBatchReaderBuilder,
 };
 use parquet::basic::Type as Physical;
-use parquet::file::metadata::{FileMetaData, ParquetMetaData, RowGroupMetaData};
+use parquet::file::metadata::{
+    ColumnChunkMetaData, FileMetaData, ParquetMetaData, RowGroupMetaData,
+};
 
-use super::dataset::{Dataset, Part};
+use super::dataset::{Dataset, FOOTERS_AHEAD, Part};
 use super::decode;
 use super::file::{Handle, dictionary_offset};
 use super::text::HEAD_ROWS;
 use crate::error::{Error, Result, human_bytes};
 use crate::runtime::Work;
+use crate::store::Pace;
 use crate::table::source::{Feature, among};
 
 /// A part's footer, ready for decoding.
@@ -25,7 +28,7 @@ pub struct Footer(ArrowReaderMetadata);
 
 impl Footer {
     pub fn read(part: &Part, work: &Work) -> Result<Self> {
-        let handle = Handle::reopen(&part.path, part.stamp)?;
+        let handle = Handle::reopen(&part.path, &part.stamp)?;
         let footer = handle.footer(work)?;
         handle.decode(|| Self::for_decoding(footer))
     }
@@ -101,7 +104,7 @@ impl Group<'_> {
     }
 
     pub fn open(&self) -> Result<Handle> {
-        Handle::reopen(&self.part().path, self.part().stamp)
+        Handle::reopen(&self.part().path, &self.part().stamp)
     }
 
     pub fn metadata(&self) -> &RowGroupMetaData {
@@ -119,10 +122,21 @@ impl Group<'_> {
 
     /// The most memory that the pages of `leaves` take while they are decoded.
     pub fn page_bytes(&self, handle: &Handle, leaves: &[usize], work: &Work) -> Result<u64> {
+        let whole = || self.metadata().columns().iter().map(whole_bytes).sum::<u64>();
+        let is_small = handle.is_remote() && whole() <= work.scratch.for_streaming() / 2;
         let mut total = 0;
         for chunk in leaves.iter().map(|&leaf| self.metadata().column(leaf)) {
             let (mut dictionary, mut page) = (0, 0);
-            handle.pages(chunk, |header, _| {
+            let walked = match (handle.is_remote(), is_small) {
+                (false, _) => usize::MAX,
+                // Each header would cost a request, so the first pages stand for all.
+                (true, false) => 2,
+                (true, true) => {
+                    page = whole_bytes(chunk);
+                    0
+                }
+            };
+            handle.at_pace(Pace::Peek).pages(chunk, walked, |header, _| {
                 // The next page is read and inflated before the last one is dropped.
                 let bytes = header.compressed_bytes + 2 * header.uncompressed_bytes;
                 page = page.max(bytes);
@@ -153,6 +167,9 @@ impl Group<'_> {
         skip: usize,
         step: usize,
     ) -> Result<ParquetRecordBatchReader> {
+        if skip == 0 {
+            leaves.iter().for_each(|&leaf| handle.expect_read(self.metadata().column(leaf)));
+        }
         let mask = ProjectionMask::leaves(self.footer.0.parquet_schema(), leaves);
         let builder = ParquetRecordBatchReaderBuilder::new_with_metadata(
             handle.clone(),
@@ -188,6 +205,12 @@ impl Group<'_> {
     }
 }
 
+/// The most that the pages of a chunk can take while they are decoded.
+fn whole_bytes(chunk: &ColumnChunkMetaData) -> u64 {
+    let sane = |bytes: i64| bytes.clamp(0, 1 << 40) as u64;
+    sane(chunk.compressed_size()) + 3 * sane(chunk.uncompressed_size())
+}
+
 impl Dataset {
     /// The row groups that have rows, in order; with `needed`, only those that hold one of them.
     pub fn groups<'a>(
@@ -203,6 +226,12 @@ impl Dataset {
             .iter()
             .enumerate()
             .filter(move |(_, part)| is_needed(part.first, part.rows as usize));
+        let mut ahead = parts.clone();
+        let parts = parts.enumerate().map(move |(index, part)| {
+            let count = if index == 0 { FOOTERS_AHEAD } else { 1 };
+            ahead.by_ref().take(count).for_each(|(_, part)| part.stamp.expect_read());
+            part
+        });
         parts.flat_map(move |(number, part)| match Footer::read(part, work) {
             Err(error) => vec![Err(error)],
             Ok(footer) => {

@@ -19,7 +19,7 @@ fn index_room(work: &Work) -> u64 {
 
 /// The footer of `part` with its page indexes, if it has sound ones.
 pub fn indexed(part: &Part, work: &Work) -> Result<Option<ParquetMetaData>> {
-    let handle = Handle::reopen(&part.path, part.stamp)?;
+    let handle = Handle::reopen(&part.path, &part.stamp)?;
     Ok(page_indexes(&handle, &handle.footer(work)?, index_room(work)))
 }
 

@@ -109,11 +109,7 @@ impl Carrier<'_, '_> {
     }
 
     fn failed(&self, error: ParquetError) -> Error {
-        self.handle
-            .stamp
-            .verify(&self.handle.path)
-            .err()
-            .unwrap_or_else(|| failed_write(error, self.path))
+        self.handle.verify().err().unwrap_or_else(|| failed_write(error, self.path))
     }
 
     fn leaf(

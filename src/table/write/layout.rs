@@ -69,7 +69,7 @@ impl Layout {
                     .iter()
                     .map(|node| unknown::flatten(node).len());
                 let bytes = unknown::element(
-                    &Handle::reopen(&part.path, part.stamp)?,
+                    &Handle::reopen(&part.path, &part.stamp)?,
                     1 + before.sum::<usize>() + offset,
                 )?;
                 unknown_elements.push((position + offset, bytes));

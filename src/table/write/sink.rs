@@ -1,52 +1,49 @@
 //! The file under a Parquet writer.
 
-use std::fs::File;
 use std::io::{self, BufWriter, Write};
 use std::path::Path;
 
 use parquet::errors::ParquetError;
 
 use crate::error::Error;
+use crate::store::Output;
 
-pub type Sink = BufWriter<Draining>;
-
-/// Bytes written between requests to start moving them to disk.
-const DRAIN_BYTES: u64 = 8 << 20;
-
-/// A file that hands its data to the disk as it grows, so that the final sync has little to wait
-/// for.
-pub struct Draining {
-    file: File,
-    written: u64,
-    drained: u64,
+pub struct Sink {
+    output: BufWriter<Output>,
+    held: Option<Vec<u8>>,
 }
 
-pub fn create(path: &Path, expected_bytes: u64) -> io::Result<Sink> {
-    path.parent().map_or(Ok(()), std::fs::create_dir_all)?;
-    let file = Draining { file: File::create_new(path)?, written: 0, drained: 0 };
-    Ok(BufWriter::with_capacity(expected_bytes.clamp(1 << 14, 1 << 19) as usize, file))
-}
+impl Sink {
+    pub fn new(output: Output, expected_bytes: u64) -> Self {
+        let capacity = expected_bytes.clamp(1 << 14, 1 << 19) as usize;
+        Self { output: BufWriter::with_capacity(capacity, output), held: None }
+    }
 
-impl Write for Draining {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let count = self.file.write(bytes)?;
-        self.written += count as u64;
-        if self.written - self.drained >= DRAIN_BYTES {
-            // On Linux this starts write-back without waiting. It is only a hint, so it may fail.
-            #[cfg(target_os = "linux")]
-            let _ = rustix::fs::fadvise(
-                &self.file,
-                self.drained,
-                DRAIN_BYTES.try_into().ok(),
-                rustix::fs::Advice::DontNeed,
-            );
-            self.drained += DRAIN_BYTES;
+    /// Keeps back what is written from now on, for [`Sink::finish`] to amend.
+    pub fn hold(&mut self) {
+        self.held = Some(Vec::new());
+    }
+
+    pub fn finish(&mut self, amend: impl FnOnce(&mut Vec<u8>) -> io::Result<()>) -> io::Result<()> {
+        if let Some(mut held) = self.held.take() {
+            amend(&mut held)?;
+            self.output.write_all(&held)?;
         }
-        Ok(count)
+        self.output.flush()?;
+        self.output.get_mut().finish()
+    }
+}
+
+impl Write for Sink {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        match &mut self.held {
+            Some(held) => held.write(bytes),
+            None => self.output.write(bytes),
+        }
     }
 
     fn flush(&mut self) -> io::Result<()> {
-        self.file.flush()
+        self.output.flush()
     }
 }
 

@@ -3,15 +3,13 @@
 //! The file is written without them. Then the input's own bytes for those schema elements are put
 //! back into its footer, which keeps whatever parameters they have.
 
-use std::fs::OpenOptions;
-use std::os::unix::fs::FileExt;
-use std::path::Path;
+use std::io;
 
 use parquet::basic::LogicalType;
 use parquet::schema::types::{Type, TypePtr};
 
 use super::unify::{children, rebuild_as, repetition};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::table::read::file::{Handle, MAGIC};
 use crate::table::read::thrift;
 
@@ -48,37 +46,23 @@ pub fn strip(node: &TypePtr) -> Option<TypePtr> {
     )
 }
 
-/// A footer's offset and bytes, and the bytes of each of its schema elements.
-fn elements(handle: &Handle) -> Result<(u64, bytes::Bytes, Vec<std::ops::Range<usize>>)> {
-    let (start, footer) = handle.raw_footer(u64::MAX)?;
-    let outline =
-        thrift::outline(&footer).ok_or_else(|| handle.damaged("its footer is malformed"))?;
-    Ok((start, footer, outline.elements))
-}
-
 /// The bytes of the schema element at `position` of a file.
 pub fn element(handle: &Handle, position: usize) -> Result<Vec<u8>> {
-    let (_, footer, elements) = elements(handle)?;
-    let range = elements.get(position).ok_or_else(|| handle.damaged("its schema is malformed"))?;
-    Ok(footer[range.clone()].to_vec())
+    let (_, footer) = handle.raw_footer(u64::MAX)?;
+    let range = thrift::outline(&footer).and_then(|it| it.elements.get(position).cloned());
+    Ok(footer[range.ok_or_else(|| handle.damaged("its schema is malformed"))?].to_vec())
 }
 
-/// Replaces schema elements of the finished file at `path`. Positions must ascend.
-pub fn restore(path: &Path, replacements: &[(usize, Vec<u8>)]) -> Result<()> {
-    if replacements.is_empty() {
-        return Ok(());
-    }
-    let (start, footer, elements) = elements(&Handle::open(path)?)?;
-    let mut footer = footer.to_vec();
+/// Replaces schema elements in `tail`, the end of a file that we wrote, with all its footer.
+/// Positions must ascend.
+pub fn restore(tail: &mut Vec<u8>, replacements: &[(usize, Vec<u8>)]) -> io::Result<()> {
+    let end = tail.split_off(tail.len() - 8);
+    let length = u32::from_le_bytes([end[0], end[1], end[2], end[3]]) as usize;
+    let mut footer = tail.split_off(tail.len() - length);
+    let elements = thrift::outline(&footer).ok_or(io::ErrorKind::InvalidData)?.elements;
     for (position, bytes) in replacements.iter().rev() {
         footer.splice(elements[*position].clone(), bytes.iter().copied());
     }
-    footer.extend((footer.len() as u32).to_le_bytes());
-    footer.extend(MAGIC);
-    let rewrite = || {
-        let file = OpenOptions::new().write(true).open(path)?;
-        file.set_len(start)?;
-        file.write_all_at(&footer, start)
-    };
-    rewrite().map_err(Error::io("write", path))
+    tail.extend([&footer[..], &(footer.len() as u32).to_le_bytes(), MAGIC].concat());
+    Ok(())
 }

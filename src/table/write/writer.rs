@@ -20,11 +20,12 @@ use super::added::{self, Chunk};
 use super::annotator::Annotator;
 use super::carry::Carrier;
 use super::layout::{Layout, Request};
-use super::sink::{self, Sink, failed_write};
+use super::sink::{Sink, failed_write};
 use super::{aids, metadata, unknown};
 use crate::config::limits;
 use crate::error::{Error, Result, human_bytes};
 use crate::runtime::Work;
+use crate::store::{Pace, Staged};
 use crate::table::names;
 use crate::table::read::dataset::Dataset;
 use crate::table::read::file::SIGNATURE;
@@ -59,10 +60,12 @@ pub struct Writer<'a> {
 /// Files that lack only the final names of the clusters.
 #[must_use]
 pub struct Written<'a> {
-    /// Each file, with the offsets of the names in it.
-    files: Vec<(PathBuf, Vec<u64>)>,
+    files: Vec<Unnamed>,
     name: &'a Path,
 }
+
+/// A file on disk, with the offsets of the names in it.
+type Unnamed = (PathBuf, Vec<u64>);
 
 /// A window's row groups, sent ahead, and a channel on which their labels follow.
 type Parcel<'a> = (Vec<Group<'a>>, Receiver<Vec<Chunk>>);
@@ -140,17 +143,18 @@ impl<'a> Writer<'a> {
         Ok(())
     }
 
-    /// Labels every row and writes the file or folder at `path`.
-    pub fn write(&self, annotator: &dyn Annotator, path: &Path) -> Result<Written<'a>> {
+    /// Labels every row and writes `staged`. If that cannot be amended, the names must be final.
+    pub fn write(&self, annotator: &dyn Annotator, staged: &Staged) -> Result<Written<'a>> {
         let (sender, receiver) = sync_channel(1);
         let k = annotator.names().len();
         let files = std::thread::scope(|scope| {
-            let copier = scope.spawn(move || self.copy_all(receiver, path, k));
+            let copier = scope.spawn(move || self.copy_all(receiver, staged, k));
             let labelled = self.label_all(annotator, sender);
             let copied = copier.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
             // Each side stops quietly when the other has failed.
             labelled.and(copied)
         })?;
+        staged.settle()?;
         Ok(Written { files, name: self.name })
     }
 
@@ -177,22 +181,23 @@ impl<'a> Writer<'a> {
     fn copy_all(
         &self,
         parcels: Receiver<Parcel>,
-        root: &Path,
+        staged: &Staged,
         k: usize,
-    ) -> Result<Vec<(PathBuf, Vec<u64>)>> {
+    ) -> Result<Vec<Unnamed>> {
         let failed = |error| failed_write(error, self.name);
         let (mut files, mut indexed) = (Vec::new(), None);
-        let mut file = self.create(root, 0, &self.dataset.shapes[0].metadata)?;
+        let mut file = self.create(staged, 0, &self.dataset.shapes[0].metadata)?;
         for (window, labels) in parcels {
             for group in &window {
                 if self.is_folder && group.part != file.part {
                     let metadata = group.footer.parquet().file_metadata().key_value_metadata();
                     let next =
-                        self.create(root, group.part, metadata.map_or(&[], |entries| entries))?;
-                    files.push(self.finish(std::mem::replace(&mut file, next), k)?);
+                        self.create(staged, group.part, metadata.map_or(&[], |entries| entries))?;
+                    files.extend(self.finish(std::mem::replace(&mut file, next), k)?);
                 }
                 let mut output = file.writer.next_row_group().map_err(failed)?;
-                let (handle, path, work) = (group.open()?, self.name, self.work);
+                let (handle, path, work) =
+                    (group.open()?.at_pace(Pace::Sweep), self.name, self.work);
                 if file.is_indexed && indexed.as_ref().is_none_or(|(part, _)| *part != group.part) {
                     let footer = aids::indexed(group.part(), work)?;
                     indexed = Some((
@@ -219,11 +224,11 @@ impl<'a> Writer<'a> {
                 output.close().map_err(failed)?;
             }
         }
-        files.push(self.finish(file, k)?);
+        files.extend(self.finish(file, k)?);
         Ok(files)
     }
 
-    fn create(&self, root: &Path, part: usize, metadata: &[KeyValue]) -> Result<OpenFile> {
+    fn create(&self, staged: &Staged, part: usize, metadata: &[KeyValue]) -> Result<OpenFile> {
         let (layout, source) = (self.layout(part), &self.dataset.parts[part]);
         let merged = !self.is_folder && self.dataset.parts.len() > 1;
         let metadata = metadata::update(metadata, source.shape, merged, layout, self.dataset);
@@ -238,10 +243,10 @@ impl<'a> Writer<'a> {
             properties = properties
                 .set_column_dictionary_enabled(ColumnPath::from(key.name().clone()), true);
         }
-        let path = if self.is_folder { root.join(&source.relative) } else { root.to_owned() };
+        let relative = self.is_folder.then_some(source.relative.as_path());
         let rows = if self.is_folder { source.rows } else { self.dataset.rows() };
-        let sink = sink::create(&path, rows.saturating_mul(8 * layout.schema.num_columns() as u64))
-            .map_err(Error::io("write", self.name))?;
+        let output = staged.create(relative).map_err(Error::io("write", self.name))?;
+        let sink = Sink::new(output, rows.saturating_mul(8 * layout.schema.num_columns() as u64));
         let writer = SerializedFileWriter::new(
             sink,
             layout.schema.root_schema_ptr(),
@@ -249,26 +254,30 @@ impl<'a> Writer<'a> {
         );
         Ok(OpenFile {
             writer: writer.map_err(|error| failed_write(error, self.name))?,
-            path,
+            path: staged.path(relative),
             part,
             is_indexed,
         })
     }
 
-    fn finish(&self, file: OpenFile, k: usize) -> Result<(PathBuf, Vec<u64>)> {
+    fn finish(&self, mut file: OpenFile, k: usize) -> Result<Option<Unnamed>> {
         let layout = self.layout(file.part);
-        let footer = file.writer.close().map_err(|error| failed_write(error, self.name))?;
-        unknown::restore(&file.path, &layout.unknown_elements)?;
+        if !layout.unknown_elements.is_empty() {
+            file.writer.inner_mut().hold();
+        }
+        let footer = file.writer.finish().map_err(|error| failed_write(error, self.name))?;
+        let restore = |tail: &mut _| unknown::restore(tail, &layout.unknown_elements);
+        file.writer.inner_mut().finish(restore).map_err(Error::io("write", self.name))?;
         let first = layout.schema.num_columns() - layout.added.len();
         let added = footer.row_groups().iter().flat_map(|group| &group.columns()[first..]);
         let chunks = added.filter(|chunk| chunk.column_type() == Physical::INT32);
-        Ok((file.path, chunks.map(|chunk| added::names_offset(chunk, k)).collect()))
+        Ok(file.path.map(|path| (path, chunks.map(|it| added::names_offset(it, k)).collect())))
     }
 }
 
 struct OpenFile {
     writer: SerializedFileWriter<Sink>,
-    path: PathBuf,
+    path: Option<PathBuf>,
     /// The first part that goes into it.
     part: usize,
     /// Whether it has page indexes.

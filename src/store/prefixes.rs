@@ -1,0 +1,107 @@
+//! Turns an object's URL, a prefix or a glob into a list of objects.
+
+use std::collections::HashMap;
+use std::path::Path;
+use std::sync::Arc;
+
+use super::blob::Found;
+use super::conventions::{LOGS, invalid_glob, is_extra, is_pattern, refuse_table_format};
+use super::remote::{self, Bucket, Cache, Entry, Fault, Object, Url};
+use crate::error::Result;
+
+/// The buckets that a job reads, which share a cache.
+pub struct Buckets {
+    connected: HashMap<String, Arc<dyn Bucket>>,
+    cache: Arc<Cache>,
+}
+
+pub enum Listing {
+    Named(Found),
+    /// The objects below `base`, by path, that match `pattern` if there is one.
+    Below {
+        base: Url,
+        pattern: Option<glob::Pattern>,
+        objects: Vec<Found>,
+    },
+}
+
+impl Buckets {
+    pub fn new(memory: u64) -> Self {
+        Self { connected: HashMap::new(), cache: Arc::new(Cache::within(memory)) }
+    }
+
+    pub fn list(&mut self, url: &Url) -> Result<Listing> {
+        if !self.connected.contains_key(&url.bucket) {
+            self.connected.insert(url.bucket.clone(), remote::connect(url)?);
+        }
+        let (bucket, path) = (&self.connected[&url.bucket], url.path());
+        let found = |entry| Found::object(Object::new(url, entry, bucket, &self.cache));
+        let failed = |fault: Fault| fault.about("read", &path);
+        match (!url.key.is_empty()).then(|| bucket.head(&url.key).wait()) {
+            Some(Ok(entry)) if !is_folder_marker(&entry) => {
+                return Ok(Listing::Named(found(entry)));
+            }
+            Some(Err(fault @ Fault::Other(_))) => return Err(failed(fault)),
+            // Keys that may list only this prefix are denied the object of the same name.
+            _ => {}
+        }
+        let literal: Vec<&str> = url.key.split('/').take_while(|part| !is_pattern(part)).collect();
+        let base = url.with_key(&literal.join("/"));
+        let pattern = is_pattern(&url.key).then(|| glob::Pattern::new(&path.to_string_lossy()));
+        let pattern = pattern.transpose().map_err(|error| invalid_glob(&path, &error))?;
+        let mut entries = bucket.list(&base.key).wait().map_err(failed)?;
+        if entries.is_empty() {
+            return Err(failed(Fault::Missing));
+        }
+        let logs = logs_above(bucket.as_ref(), &base);
+        let depth = Path::new(&base.key).iter().count();
+        let options =
+            glob::MatchOptions { require_literal_separator: true, ..glob::MatchOptions::new() };
+        let is_wanted = |entry: &Entry| {
+            let whole = url.with_key(&entry.key).path();
+            let matches = |glob: &glob::Pattern| {
+                whole.ancestors().any(|it| glob.matches_path_with(it, options))
+            };
+            !is_folder_marker(entry)
+                && !entry.key.split('/').skip(depth).any(is_extra)
+                && pattern.as_ref().is_none_or(matches)
+        };
+        let (mut wanted, others): (Vec<_>, Vec<_>) = entries.drain(..).partition(is_wanted);
+        refuse_tables(url, &wanted, logs.iter().chain(&others).chain(&wanted))?;
+        // As the files of a folder are ordered, so that both give the same labels.
+        wanted.sort_by(|a, b| Path::new(&a.key).cmp(Path::new(&b.key)));
+        Ok(Listing::Below { base, pattern, objects: wanted.into_iter().map(found).collect() })
+    }
+}
+
+/// Some tools leave an empty object to stand for a folder.
+pub fn is_folder_marker(entry: &Entry) -> bool {
+    entry.size == 0 && !entry.key.ends_with(".parquet")
+}
+
+/// The logs of any table that `base` is a part of, as far as the keys may list them.
+fn logs_above(bucket: &dyn Bucket, base: &Url) -> Vec<Entry> {
+    let folders = Path::new(&base.key).ancestors().skip(1);
+    let logs = folders.flat_map(|folder| LOGS.map(|log| folder.join(log)));
+    let requests: Vec<_> = logs.map(|log| bucket.list(&log.to_string_lossy())).collect();
+    requests.iter().flat_map(|request| request.wait().unwrap_or_default()).collect()
+}
+
+/// Fails if one of `all` is in the log of a table that holds one of `wanted`.
+fn refuse_tables<'a>(
+    url: &Url,
+    wanted: &[Entry],
+    mut all: impl Iterator<Item = &'a Entry>,
+) -> Result<()> {
+    let mut cleared = None;
+    all.try_for_each(|entry| {
+        let parts: Vec<&str> = entry.key.rsplitn(3, '/').chain([""; 2]).collect();
+        let (name, log, table) = (parts[0], parts[1], parts[2]);
+        let Err(refusal) = refuse_table_format(&url.with_key(table).path(), log, name) else {
+            return Ok(());
+        };
+        let is_new = cleared.replace(table) != Some(table);
+        let is_read = is_new && wanted.iter().any(|it| Path::new(&it.key).starts_with(table));
+        if is_read { Err(refusal) } else { Ok(()) }
+    })
+}

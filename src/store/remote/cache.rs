@@ -1,0 +1,69 @@
+//! The blocks of objects that were read last, or are about to be.
+
+use std::collections::HashMap;
+use std::ops::Range;
+use std::sync::Mutex;
+
+use bytes::Bytes;
+
+use super::bucket::Pending;
+use crate::runtime::lock;
+
+/// The least that a block is charged, which bounds their number.
+const LEAST_BYTES: u64 = 1 << 14;
+
+/// An object's number, and a range of its bytes.
+pub type Address = (u64, Range<u64>);
+
+pub struct Cache {
+    /// Bytes that it may hold.
+    pub room: u64,
+    state: Mutex<State>,
+}
+
+#[derive(Default)]
+struct State {
+    slots: HashMap<Address, Slot>,
+    bytes: u64,
+    clock: u64,
+}
+
+struct Slot {
+    block: Pending<Bytes>,
+    touched: u64,
+    is_read: bool,
+}
+
+impl Cache {
+    /// A cache for a job with this `--memory`.
+    pub fn within(memory: u64) -> Self {
+        Self { room: (memory / 6).min(1 << 28), state: Mutex::default() }
+    }
+
+    /// The block, which `fetch` requests if it is not here, and whether nobody had read it yet.
+    pub fn get(
+        &self,
+        address: Address,
+        to_read: bool,
+        fetch: impl FnOnce() -> Pending<Bytes>,
+    ) -> (Pending<Bytes>, bool) {
+        let State { slots, bytes, clock } = &mut *lock(&self.state);
+        let charge = |(_, range): &Address| (range.end - range.start).max(LEAST_BYTES);
+        if !slots.contains_key(&address) {
+            *bytes += charge(&address);
+            while *bytes > self.room
+                && let Some((oldest, _)) = slots.iter().min_by_key(|(_, slot)| slot.touched)
+            {
+                let oldest = oldest.clone();
+                *bytes -= charge(&oldest);
+                slots.remove(&oldest);
+            }
+        }
+        let new = || Slot { block: fetch(), touched: 0, is_read: false };
+        let slot = slots.entry(address).or_insert_with(new);
+        let is_fresh = !slot.is_read;
+        *clock += 1;
+        (slot.touched, slot.is_read) = (*clock, slot.is_read || to_read);
+        (slot.block.clone(), is_fresh)
+    }
+}
