@@ -14,8 +14,9 @@ use object_store::{
     RetryConfig, StaticCredentialProvider,
 };
 use tokio::runtime::Runtime;
+use tokio::sync::Semaphore;
 
-use super::bucket::{Bucket, Entry, Fault, Pending};
+use super::bucket::{BATCH, Bucket, Entry, Fault, Pending};
 use super::settings::{Keys, Settings};
 use crate::error::{Error, Result};
 
@@ -27,6 +28,8 @@ const SILENCE: Duration = Duration::from_secs(60);
 pub struct Aws {
     store: AmazonS3,
     secrets: Arc<[String]>,
+    /// Each request in flight needs a connection, whose buffer grows to about 400 KB.
+    turns: Arc<Semaphore>,
     /// Taken only when dropped.
     runtime: Option<Runtime>,
 }
@@ -61,7 +64,7 @@ impl Aws {
         let runtime =
             tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build();
         let runtime = runtime.map_err(|error| failed(error.to_string()))?;
-        Ok(Self { store, secrets, runtime: Some(runtime) })
+        Ok(Self { store, secrets, turns: Semaphore::new(BATCH).into(), runtime: Some(runtime) })
     }
 
     fn start<T, F>(&self, key: &str, request: impl FnOnce(AmazonS3, Key) -> F) -> Pending<T>
@@ -73,7 +76,9 @@ impl Aws {
         // `parse` keeps the key as it is, where `from` would encode it a second time.
         let reply = Key::parse(key).map(|key| request(self.store.clone(), key));
         if let Some(runtime) = &self.runtime {
+            let turns = Arc::clone(&self.turns);
             runtime.spawn(async move {
+                let _turn = turns.acquire().await;
                 let reply = async { reply?.await }.await;
                 promise.keep(reply.map_err(|error| fault(&error, &secrets)));
             });

@@ -12,7 +12,7 @@ use bytes::Bytes;
 
 use crate::error::Error;
 
-/// Small requests in flight at once.
+/// Requests in flight at once.
 pub const BATCH: usize = 16;
 
 pub trait Bucket: Send + Sync {

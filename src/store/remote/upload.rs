@@ -12,7 +12,7 @@ use crate::runtime::lock;
 const LEAST_PART: u64 = 5 << 20;
 const MAX_PARTS: usize = 10_000;
 /// Full parts on their way at once.
-const PARTS_IN_FLIGHT: usize = 3;
+const PARTS_IN_FLIGHT: usize = 2;
 
 /// The uploads of one output. Dropping it aborts those that were not completed.
 pub struct Uploads {
