@@ -26,11 +26,12 @@ def test_a_folder_uses_only_those_below_it():
 def test_the_files_of_a_folder_form_no_circle():
     for folder in {path.parent for path in ROOT.glob("src/*/**/*.rs")} | {ROOT / "python/src"}:
         files = {path.stem: code(path) for path in folder.glob("*.rs")}
+        inner = {path.parent.name for path in folder.glob("*/mod.rs")}
         prefix = "crate" if "lib" in files else "super"
         graph = {}
         for name, text in files.items():
             paths = re.findall(rf"^use {prefix}::(\w+|{{.*?}})", text, re.M | re.S)
             graph[name] = {word for path in paths for word in re.findall(r"\w+", path)}
             # Anything else would come from mod.rs, which imports this file.
-            assert graph[name] <= set(files), folder / name
+            assert graph[name] <= {*files, *inner}, folder / name
         TopologicalSorter(graph).prepare()
