@@ -50,7 +50,8 @@ impl InBucket {
         let mut entries = bucket.list(&url.key).wait().map_err(failed)?;
         let is_marked = entries.iter().any(|entry| entry.key == url.below(MARKER));
         entries.retain(|entry| !is_folder_marker(entry));
-        if !entries.is_empty() && !(is_marked && self.overwrite) {
+        let may_replace = is_marked && self.overwrite;
+        if !entries.is_empty() && !may_replace {
             return Err(refusal(name, if is_marked { EXISTS } else { NOT_OURS }));
         }
         let cache = Arc::new(Cache::within(MEMORY));
