@@ -15,6 +15,12 @@ pub fn is_pattern(text: &str) -> bool {
     text.contains(['*', '?', '['])
 }
 
+/// Whether `path` matches. As in a shell, `*` stays within one name.
+pub fn matches(pattern: &glob::Pattern, path: &Path) -> bool {
+    let options = glob::MatchOptions { require_literal_separator: true, ..Default::default() };
+    pattern.matches_path_with(path, options)
+}
+
 pub fn invalid_glob(pattern: &Path, error: &glob::PatternError) -> Error {
     Error::InvalidOption(format!("'{}' is not a valid glob: {}", pattern.display(), error.msg))
 }

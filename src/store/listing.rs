@@ -5,7 +5,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use super::blob::Found;
-use super::conventions::{self, LOGS, invalid_glob, is_extra, is_pattern};
+use super::conventions::{self, LOGS, invalid_glob, is_extra, is_pattern, matches};
 use super::prefixes::{Buckets, Listing};
 use super::remote::Url;
 use crate::error::{Error, Result};
@@ -224,11 +224,8 @@ impl Inputs {
     /// Whether writing to the real path `output` would replace an input, or add to one so that
     /// the next run read this run's output.
     pub fn overlaps(&self, output: &Path, is_table: bool) -> bool {
-        let options =
-            glob::MatchOptions { require_literal_separator: true, ..glob::MatchOptions::new() };
         let is_input = |path: &Path| {
-            self.real.contains(path)
-                || self.patterns.iter().any(|glob| glob.matches_path_with(path, options))
+            self.real.contains(path) || self.patterns.iter().any(|glob| matches(glob, path))
         };
         self.real.iter().any(|input| input.starts_with(output))
             || (is_table && output.ancestors().any(is_input))

@@ -5,7 +5,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::blob::Found;
-use super::conventions::{LOGS, invalid_glob, is_extra, is_pattern, refuse_table_format};
+use super::conventions::{self, LOGS, invalid_glob, is_extra, is_pattern, refuse_table_format};
 use super::remote::{self, Bucket, Cache, Entry, Fault, Object, Url};
 use crate::error::Result;
 
@@ -55,13 +55,10 @@ impl Buckets {
         }
         let logs = logs_above(bucket.as_ref(), &base);
         let depth = Path::new(&base.key).iter().count();
-        let options =
-            glob::MatchOptions { require_literal_separator: true, ..glob::MatchOptions::new() };
         let is_wanted = |entry: &Entry| {
             let whole = url.with_key(&entry.key).path();
-            let matches = |glob: &glob::Pattern| {
-                whole.ancestors().any(|it| glob.matches_path_with(it, options))
-            };
+            let matches =
+                |glob: &glob::Pattern| whole.ancestors().any(|it| conventions::matches(glob, it));
             !is_folder_marker(entry)
                 && !entry.key.split('/').skip(depth).any(is_extra)
                 && pattern.as_ref().is_none_or(matches)
