@@ -6,7 +6,9 @@ use std::sync::Arc;
 
 use super::blob::Found;
 use super::prefixes::is_folder_marker;
-use super::remote::{self, Bucket, Cache, Fault, Object, Uploader, Uploads, Url, in_batches};
+use super::remote::{
+    self, BATCH, Bucket, Cache, Fault, Object, Uploader, Uploads, Url, in_batches,
+};
 use super::target::{EXISTS, MARKER, NO_FOLDER, NOT_OURS, SUCCESS, Target, foreign, refusal};
 use crate::error::Result;
 
@@ -55,7 +57,7 @@ impl InBucket {
             return Err(refusal(name, if is_marked { EXISTS } else { NOT_OURS }));
         }
         let cache = Arc::new(Cache::within(MEMORY));
-        for batch in entries.chunks(16) {
+        for batch in entries.chunks(BATCH) {
             let found =
                 |entry: &_| Found::object(Object::new(url, Clone::clone(entry), bucket, &cache));
             let batch: Vec<Found> = batch.iter().map(found).collect();
