@@ -17,7 +17,7 @@ pub struct Work {
     pub scratch: Scratch,
     /// The seed of every random choice.
     pub seed: u64,
-    threads: Option<usize>,
+    threads: usize,
     progress: Option<Progress>,
     done: AtomicU64,
     cancelled: AtomicBool,
@@ -40,6 +40,10 @@ impl Work {
         seed: u64,
         progress: Option<Progress>,
     ) -> Self {
+        let threads = threads.unwrap_or_else(|| {
+            let cores = std::thread::available_parallelism().map_or(1, usize::from);
+            cores.min((scratch.budget() / THREAD_BYTES) as usize)
+        });
         Self {
             scratch,
             seed,
@@ -57,14 +61,15 @@ impl Work {
         }
     }
 
+    /// The size of its pool.
+    pub fn threads(&self) -> usize {
+        self.threads
+    }
+
     /// Runs `task` on a pool of its own, which unlike the global pool survives a `fork`.
     pub fn execute<T: Send>(&self, task: impl FnOnce() -> Result<T> + Send) -> Result<T> {
-        let threads = self.threads.unwrap_or_else(|| {
-            let cores = std::thread::available_parallelism().map_or(1, usize::from);
-            cores.min((self.scratch.budget() / THREAD_BYTES) as usize)
-        });
         let pool =
-            rayon::ThreadPoolBuilder::new().num_threads(threads).build().map_err(|error| {
+            rayon::ThreadPoolBuilder::new().num_threads(self.threads).build().map_err(|error| {
                 Error::Failed(format!("cannot start worker threads: {error}; lower --threads"))
             })?;
         pool.install(task)

@@ -37,7 +37,7 @@ struct Slot {
 impl Cache {
     /// A cache for a job with this `--memory`.
     pub fn within(memory: u64) -> Self {
-        Self { room: (memory / 8).min(1 << 28), state: Mutex::default() }
+        Self { room: (memory / 4).min(1 << 28), state: Mutex::default() }
     }
 
     /// The block, which `fetch` requests if it is not here, and whether nobody had read it yet.

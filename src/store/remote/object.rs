@@ -20,8 +20,9 @@ use crate::runtime::lock;
 
 const TAIL_BYTES: u64 = 1 << 16;
 const BLOCK_BYTES: Range<u64> = 1 << 16..1 << 22;
-/// Blocks that the cache should hold for each section that is read at the same time.
-const BLOCKS_EACH: u64 = 8;
+/// Blocks that the cache should hold for each section that is read at the same time: the one that
+/// is being read, and the next.
+const BLOCKS_EACH: u64 = 2;
 
 /// How a reader moves through an object.
 #[derive(Clone, Copy)]
@@ -87,6 +88,8 @@ impl Object {
         let (starts, block) = self.sections.get().map_or((&[][..], 1 << 20), |(a, b)| (a, *b));
         let (before, after) = starts.split_at(starts.partition_point(|&start| start <= position));
         let (start, end) = (*before.last().unwrap_or(&0), *after.first().unwrap_or(&tail));
+        // Even blocks, since a short last one would cost as long a wait.
+        let block = (end - start).div_ceil((end - start).div_ceil(block));
         let start = position - (position - start) % block;
         (start..end.min(start + block), end)
     }
@@ -104,7 +107,7 @@ impl Object {
     }
 
     fn read_ahead(&self, mut position: u64, end: u64, blocks: usize) {
-        let end = end.min(position + self.cache.room / 4);
+        let end = end.min(position + self.cache.room / 2);
         for _ in 0..blocks {
             if position < end {
                 self.prefetch(position);
@@ -125,7 +128,7 @@ impl Object {
         } else {
             let (pending, is_fresh) = self.request(&block, true);
             match pace {
-                Pace::Stream if is_fresh => self.read_ahead(block.end, section_end, 2),
+                Pace::Stream if is_fresh => self.read_ahead(block.end, section_end, 1),
                 Pace::Sweep => self.read_ahead(block.end, self.entry.size, BATCH),
                 _ => {}
             }

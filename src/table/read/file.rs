@@ -13,6 +13,7 @@ use parquet::file::metadata::{ColumnChunkMetaData, ParquetMetaData, ParquetMetaD
 use parquet::file::reader::{ChunkReader, Length};
 use parquet::file::statistics::Statistics;
 
+use super::reader::MAX_LANES;
 use super::thrift::{self, PageHeader};
 use crate::config::limits;
 use crate::error::{Error, Result, human_bytes};
@@ -179,7 +180,8 @@ impl Handle {
         }
         let chunks = footer.row_groups().iter().flat_map(|group| group.columns());
         let columns = footer.file_metadata().schema_descr().num_columns();
-        self.blob.divide(chunks.map(|chunk| first_page(chunk) as u64), columns);
+        let lanes = work.threads().min(MAX_LANES);
+        self.blob.divide(chunks.map(|chunk| first_page(chunk) as u64), columns * lanes);
         Ok(footer)
     }
 

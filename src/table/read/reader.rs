@@ -19,7 +19,7 @@ use crate::runtime::Work;
 use crate::table::source::{Feature, Features};
 
 /// Row groups read at once, at most. Each takes a few file handles.
-const MAX_LANES: usize = 16;
+pub const MAX_LANES: usize = 16;
 /// Row groups in a window, at most.
 const MAX_WINDOW: usize = 32;
 /// A block's own size, times this, covers the next block and the decoder's buffers.
@@ -66,7 +66,7 @@ pub fn process<T: Send>(
         .par_iter()
         .map(|group| Reader::plan(group, features, work))
         .collect::<Result<_>>()?;
-    let largest = readers.iter().map(|reader| reader.bytes).max().unwrap_or(1);
+    let largest = readers.iter().map(|reader| reader.bytes).fold(1, u64::max);
     let lanes = ((work.scratch.for_streaming() / largest) as usize)
         .clamp(1, rayon::current_num_threads().min(MAX_LANES));
     let next = AtomicUsize::new(0);
