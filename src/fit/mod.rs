@@ -74,12 +74,7 @@ pub fn fit(
     let (mut model, census) =
         stages(source, request, &Options { population, ..options.clone() }, work)?;
     if let Some(table) = expanded.as_ref().and_then(|it| it.select(model.header.features.clone())) {
-        let pass = Pass::begin(
-            &model,
-            &table,
-            &Options { scores: false, explain: false, ..options.clone() },
-            work,
-        )?;
+        let pass = Pass::begin(&model, &table, options, work)?.bare();
         let weights = table
             .weigh(model.header.fit.k, work, |first, rows| Ok(pass.label(first, rows)?.clusters))?;
         model.header.weights = Some(weights);

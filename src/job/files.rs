@@ -8,16 +8,18 @@ use crate::config::Options;
 use crate::config::summary::Summary;
 use crate::error::{Error, Result};
 use crate::fit::{Request, fit};
-use crate::model::{Detail, Fitted, Pass, new_columns};
+use crate::model::{Detail, Fitted, Heritage, Pass, Recall, Tally, new_columns};
 use crate::report;
 use crate::runtime::Work;
-use crate::store::Inputs;
-use crate::table::{Dataset, Destination, Source, Writer, is_parquet};
+use crate::store::{Inputs, Staged};
+use crate::table::{Dataset, Destination, Source, Writer, Written, is_parquet};
 
-/// Fits the `inputs` (files, folders, globs or `s3://` URLs) and writes their rows, labelled, to `output`.
+/// Fits the `inputs` (files, folders, globs or `s3://` URLs) and writes their rows, labelled, to
+/// `output`.
 ///
 /// An `output` that ends in `.parquet` is one file; any other is a folder that mirrors the input's
-/// files and partitions. If the call fails, the output is left as it was.
+/// files and partitions. If the call fails, the output is left as it was, but for an S3 prefix that
+/// was just being replaced, which then lacks `_SUCCESS`.
 pub fn cluster_parquet(
     inputs: &[impl AsRef<Path>],
     output: impl AsRef<Path>,
@@ -85,7 +87,7 @@ fn produce(
         added: new_columns(&options.label_column, Detail::of(options)),
     };
     let writer = (!is_fit).then(|| Writer::plan(dataset, destination, work)).transpose()?;
-    let (mut model, mut heritage) = if let Job::Predict { model, .. } = job {
+    let (mut model, heritage) = if let Job::Predict { model, .. } = job {
         (Fitted::open(model, &work.scratch)?, None)
     } else if dataset.rows() == 0 {
         return Err(Error::TooFewRows { distinct: 0, k: options.k.unwrap_or(1) });
@@ -100,29 +102,30 @@ fn produce(
     };
     let table = dataset.with_features(model.header.features.clone())?;
 
-    // Clusters are named by size. A file on disk gets the names afterwards, but an object needs
-    // them before it is written.
-    let counts_first = is_fit || (!is_predict && main.path(None).is_none());
-    let mut tally = None;
-    if counts_first {
-        let counting = Options { scores: false, explain: false, ..options.clone() };
-        let pass = Pass::begin(&model, &table, &counting, work)?;
-        pass.count()?;
-        let counted = tally.insert(pass.tally);
-        model.adopt(counted, heritage.take(), options, work);
-    }
-    let (written, tally) = match (&writer, tally) {
-        (None, Some(tally)) => (None, tally),
-        (writer, _) => {
+    let (written, tally) = match &writer {
+        None => {
+            let pass = Pass::begin(&model, &table, options, work)?.bare();
+            let tally = pass.count().map(|()| pass.tally)?;
+            model.adopt(&tally, heritage, options, work);
+            (None, tally)
+        }
+        // Clusters are named by size. A file on disk gets the names afterwards, but an object needs
+        // them before it is written.
+        Some(writer) if !is_predict && main.path(None).is_none() => {
+            let (written, tally) =
+                count_then_write((&mut model, heritage), &table, (writer, main), options, work)?;
+            (Some(written), tally)
+        }
+        Some(writer) => {
             let pass = Pass::begin(&model, &table, options, work)?;
-            (writer.as_ref().map(|writer| writer.write(&pass, main)).transpose()?, pass.tally)
+            let (written, tally) = (writer.write(&pass, main)?, pass.tally);
+            match is_predict {
+                true => model.check_drift(&tally, work),
+                false => model.adopt(&tally, heritage, options, work),
+            }
+            (Some(written), tally)
         }
     };
-    if is_predict {
-        model.check_drift(&tally, work)
-    } else if !counts_first {
-        model.adopt(&tally, heritage, options, work)
-    }
     work.begin("finish", 0)?;
     match written {
         Some(written) => written.finish(&model.header.names, work)?,
@@ -139,4 +142,27 @@ fn produce(
         staged.write(|file| writeln!(file, "{}", summary.to_json()))?;
     }
     Ok(summary)
+}
+
+/// Names the clusters by a pass of its own, and then writes them.
+fn count_then_write<'a>(
+    (model, heritage): (&mut Fitted, Option<Heritage>),
+    table: &dyn Source,
+    (writer, staged): (&Writer<'a>, &Staged),
+    options: &Options,
+    work: &Work,
+) -> Result<(Written<'a>, Tally)> {
+    let counting = Pass::begin(model, table, options, work)?.bare();
+    let kept = match Detail::of(options) == Detail::default() {
+        true => counting.count_and_keep()?,
+        false => counting.count().map(|()| None)?,
+    };
+    let tally = counting.tally;
+    model.adopt(&tally, heritage, options, work);
+    let pass = Pass::begin(model, table, options, work)?;
+    let written = match &kept {
+        Some(kept) => writer.write(&Recall { kept, names: &model.header.names, work }, staged)?,
+        None => writer.write(&pass, staged)?,
+    };
+    Ok((written, tally))
 }

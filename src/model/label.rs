@@ -15,7 +15,7 @@ pub const OUTLIER: i32 = -1;
 pub const UNUSABLE: i32 = CODE_OF_NULL;
 
 /// What is wanted besides each row's cluster.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub struct Detail {
     pub scores: bool,
     pub reasons: bool,

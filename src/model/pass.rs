@@ -83,6 +83,11 @@ impl<'a> Pass<'a> {
         })
     }
 
+    /// The same pass, for the clusters alone.
+    pub fn bare(self) -> Self {
+        Self { detail: Detail::default(), ..self }
+    }
+
     /// Labels a block that starts at position `first` of the source.
     pub fn label(&self, first: u64, block: &dyn Block) -> Result<Verdicts> {
         let chunk = |_, Prepared { located, unusable }| {

@@ -303,5 +303,5 @@ impl Column {
 
 /// Rows to decode at a time, so that a block takes about `bytes`.
 pub fn block_rows(dims: usize, bytes: u64) -> usize {
-    (bytes as usize / (size_of::<f64>() * dims)).clamp(16, crate::table::source::BLOCK_ROWS)
+    (bytes as usize / (size_of::<f64>() * dims.max(1))).clamp(16, crate::table::source::BLOCK_ROWS)
 }

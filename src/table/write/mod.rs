@@ -13,4 +13,4 @@ mod unknown;
 mod writer;
 
 pub use annotator::{Annotator, CODE_OF_NULL, NewValues};
-pub use writer::{Destination, Writer};
+pub use writer::{Destination, Writer, Written};
