@@ -7,7 +7,7 @@ use rayon::prelude::*;
 use super::threshold;
 use crate::error::Result;
 use crate::graph::radius::{ALPHA, BETA};
-use crate::graph::{KdTree, Points, Tiles};
+use crate::graph::{KdTree, Points, Ranker, Tiles};
 use crate::runtime::Work;
 use crate::stats::{median, quantile};
 
@@ -63,19 +63,18 @@ impl Pilot {
         let next = |&rank: &usize| (rank < top).then(|| (rank + (rank / 4).max(1)).min(top));
         let ranks: Vec<usize> = std::iter::successors(Some(0), next).collect();
         let judged = JUDGED.min(top);
-        let survey = |squares: &mut Vec<f32>, point: &[f32]| {
+        let wanted: Vec<usize> =
+            (0..=judged).chain(ranks.iter().copied().filter(|&it| it > judged)).collect();
+        let places: Vec<usize> =
+            ranks.iter().map(|rank| wanted.partition_point(|it| it < rank)).collect();
+        let survey = |(squares, ranker): &mut (Vec<f32>, Ranker), point: &[f32]| {
             tiles.distances(point, squares);
-            // Distances are not negative, so their bits sort as they do.
-            let mut keys: Vec<u64> =
-                squares.iter().zip(0..).map(|(d, i)| u64::from(d.to_bits()) << 32 | i).collect();
-            keys.select_nth_unstable(top);
-            keys[..top].sort_unstable();
-            let at_rank = |&rank: &usize| f32::from_bits((keys[rank] >> 32) as u32);
-            let nearest = keys[1..=judged].iter().map(|&key| key as u32 as usize);
-            (ranks.iter().map(at_rank).collect(), nearest.collect())
+            let found = ranker.select(squares, &wanted);
+            let nearest = found[1..=judged].iter().map(|&(index, _)| index);
+            (places.iter().map(|&place| found[place].1).collect(), nearest.collect())
         };
         let (distances, nearest) =
-            unique.par_chunks(points.dims).map_init(Vec::new, survey).unzip();
+            unique.par_chunks(points.dims).map_init(Default::default, survey).unzip();
         let tree = KdTree::new(&tiles);
         Ok(Self {
             dims: points.dims,
