@@ -106,6 +106,22 @@ impl Blob {
         }
     }
 
+    /// Exactly `length` bytes from `position` on.
+    pub fn bytes(&self, position: u64, length: usize) -> io::Result<Vec<u8>> {
+        let mut bytes = Vec::with_capacity(length);
+        // One call nearly always reads them all, and this one spares clearing them first. If it
+        // fails, so will the next.
+        if let Body::File(file) = &self.body
+            && length > 0
+        {
+            let _ = rustix::io::pread(file, rustix::buffer::spare_capacity(&mut bytes), position);
+        }
+        let read = bytes.len().min(length);
+        bytes.resize(length, 0);
+        self.reader(position + read as u64).read_exact(&mut bytes[read..])?;
+        Ok(bytes)
+    }
+
     pub fn reader(&self, position: u64) -> Positioned {
         Positioned { body: self.body.clone(), size: self.size, position }
     }

@@ -92,6 +92,13 @@ pub trait Block: Sync {
     /// Fills `values`, row-major, from row `start` on. A missing value becomes NaN.
     fn fill(&self, start: usize, values: &mut [f64]);
 
+    /// The `picked` rows, of `dims` values each, row-major.
+    fn pick(&self, picked: &[usize], dims: usize) -> Vec<f64> {
+        let mut values = vec![0.0; picked.len() * dims];
+        values.chunks_mut(dims).zip(picked).for_each(|(values, &row)| self.fill(row, values));
+        values
+    }
+
     /// The text behind the code that the category at index `feature` has in `row`.
     fn text(&self, _row: usize, _feature: usize) -> Option<&str> {
         None

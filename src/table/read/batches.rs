@@ -2,7 +2,8 @@
 
 use arrow::array::{RecordBatch, StringArray};
 
-use super::decode::{self, Column, Decoded};
+use super::block::{Column, Decoded};
+use super::decode;
 use super::partition::Keys;
 use super::select::{self, Probe, Selection};
 use super::text::HEAD_ROWS;

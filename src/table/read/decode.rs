@@ -5,76 +5,10 @@ use arrow::buffer::{NullBuffer, ScalarBuffer};
 use arrow::compute::cast;
 use arrow::datatypes::{ArrowPrimitiveType, DataType, Float32Type, Float64Type, TimeUnit};
 use arrow::error::ArrowError;
-use multiversion::multiversion;
 
+use super::block::{Column, Values};
 use crate::error::{Error, Result};
-use crate::table::source::{Block, Feature};
-
-/// One feature's values for some rows: row-major, with NaN for whatever is missing.
-pub struct Column {
-    values: Values,
-    width: usize,
-    /// For a category: what its codes stand for.
-    texts: Option<StringArray>,
-}
-
-enum Values {
-    Single(ScalarBuffer<f32>),
-    Double(ScalarBuffer<f64>),
-}
-
-/// The features of some rows.
-pub struct Decoded {
-    pub columns: Vec<Column>,
-    pub rows: usize,
-}
-
-impl Block for Decoded {
-    fn rows(&self) -> usize {
-        self.rows
-    }
-
-    fn fill(&self, start: usize, values: &mut [f64]) {
-        interleave(&self.columns, start, values);
-    }
-
-    fn text(&self, row: usize, feature: usize) -> Option<&str> {
-        let texts = self.columns[feature].texts.as_ref()?;
-        texts.is_valid(row).then(|| texts.value(row))
-    }
-}
-
-#[multiversion(targets("x86_64+avx2"))]
-fn interleave(columns: &[Column], start: usize, rows: &mut [f64]) {
-    let dims: usize = columns.iter().map(|column| column.width).sum();
-    let mut offset = 0;
-    for &Column { ref values, width, .. } in columns {
-        match values {
-            Values::Single(values) => scatter(&values[start * width..], width, rows, offset, dims),
-            Values::Double(values) => scatter(&values[start * width..], width, rows, offset, dims),
-        }
-        offset += width;
-    }
-}
-
-#[inline(always)]
-fn scatter<T: Copy + Into<f64>>(
-    values: &[T],
-    width: usize,
-    rows: &mut [f64],
-    offset: usize,
-    dims: usize,
-) {
-    if width == 1 {
-        rows.chunks_exact_mut(dims)
-            .zip(values)
-            .for_each(|(row, &value)| row[offset] = value.into());
-        return;
-    }
-    for (row, values) in rows.chunks_exact_mut(dims).zip(values.chunks_exact(width)) {
-        row[offset..].iter_mut().zip(values).for_each(|(slot, &value)| *slot = value.into());
-    }
-}
+use crate::table::source::Feature;
 
 impl Values {
     fn get(&self, index: usize) -> Option<f64> {

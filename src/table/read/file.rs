@@ -318,8 +318,6 @@ impl ChunkReader for Handle {
         if start.saturating_add(length as u64) > self.blob.size {
             return Err(io::Error::from(io::ErrorKind::UnexpectedEof).into());
         }
-        let mut bytes = vec![0; length];
-        self.blob.reader(start).read_exact(&mut bytes)?;
-        Ok(bytes.into())
+        Ok(self.blob.bytes(start, length)?.into())
     }
 }

@@ -1,11 +1,13 @@
 //! Parquet files and Arrow batches as sources of features.
 
 mod batches;
+mod block;
 pub mod dataset;
 mod decode;
 pub mod file;
 pub mod group;
 pub mod indexes;
+mod lists;
 pub mod partition;
 pub mod reader;
 mod select;

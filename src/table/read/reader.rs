@@ -10,9 +10,11 @@ use arrow::array::RecordBatch;
 use parquet::arrow::arrow_reader::ParquetRecordBatchReader;
 use rayon::prelude::*;
 
-use super::decode::{self, Column, Decoded};
+use super::block::{Column, Decoded};
+use super::decode;
 use super::file::Handle;
 use super::group::Group;
+use super::lists::Lists;
 use super::partition::Value;
 use crate::error::Result;
 use crate::runtime::Work;
@@ -85,6 +87,13 @@ struct Strand<'a> {
     leaves: Vec<usize>,
 }
 
+enum Decoder {
+    /// The features are all partition keys.
+    None,
+    Lists(Box<Lists>),
+    Arrow(ParquetRecordBatchReader),
+}
+
 /// The plan for reading one row group.
 pub struct Reader<'a> {
     pub group: &'a Group<'a>,
@@ -117,7 +126,9 @@ impl<'a> Reader<'a> {
         let (mut strands, mut start, mut held) = (Vec::new(), 0, 0);
         for (index, cost) in costs.iter().enumerate() {
             held += cost;
-            if held >= strand_bytes || index + 1 == costs.len() {
+            // A list is a strand by itself, so that it can have the fast decoder.
+            let is_by_list = features.0[index..].iter().take(2).any(|it| it.length.is_some());
+            if held >= strand_bytes || is_by_list || index + 1 == costs.len() {
                 strands.push(Strand {
                     features: &features.0[start..=index],
                     leaves: leaves[start..=index].concat(),
@@ -132,11 +143,7 @@ impl<'a> Reader<'a> {
     /// Gives `sink` each block in order, with the position of its first row.
     pub fn read(&self, sink: &mut (dyn FnMut(u64, &Decoded) -> Result<()> + Send)) -> Result<()> {
         let (group, handle) = (self.group, self.group.open()?);
-        let open = |strand: &Strand, skip| {
-            (!strand.leaves.is_empty())
-                .then(|| group.decoder(&handle, strand.leaves.clone(), skip, self.step))
-                .transpose()
-        };
+        let open = |strand, skip| self.open(&handle, strand, skip);
         let starts = (0..group.rows).step_by(self.step);
         let block = |start: usize, columns: Vec<Vec<Column>>| Decoded {
             columns: columns.into_iter().flatten().collect(),
@@ -153,7 +160,7 @@ impl<'a> Reader<'a> {
             return Ok(());
         }
         let mut decoders: Vec<_> =
-            self.strands.iter().map(|strand| open(strand, 0)).collect::<Result<_>>()?;
+            self.strands.iter().map(|strand| self.begin(&handle, strand)).collect::<Result<_>>()?;
         let mut ready: Option<(u64, Decoded)> = None;
         for start in starts {
             let strands = self.strands.par_iter().zip(&mut decoders);
@@ -168,12 +175,37 @@ impl<'a> Reader<'a> {
             used?;
             ready = Some((group.first + start as u64, block(start, columns?)));
         }
-        for decoder in decoders.iter_mut().flatten() {
-            if handle.decode(|| decoder.next().transpose())?.is_some() {
+        for decoder in &mut decoders {
+            let has_more = match decoder {
+                Decoder::None => false,
+                Decoder::Lists(lists) => lists.has_more(),
+                Decoder::Arrow(decoder) => handle.decode(|| decoder.next().transpose())?.is_some(),
+            };
+            if has_more {
                 return Err(handle.damaged("a column has more rows than the footer says"));
             }
         }
         ready.map_or(Ok(()), |(first, block)| sink(first, &block))
+    }
+
+    /// The fastest decoder for a whole strand.
+    fn begin(&self, handle: &Handle, strand: &Strand) -> Result<Decoder> {
+        if let ([Feature { length: Some(width), .. }], &[leaf]) =
+            (strand.features, &strand.leaves[..])
+            && let Some(lists) =
+                Lists::open(handle, self.group.metadata().column(leaf), self.group.rows, *width)
+        {
+            return Ok(Decoder::Lists(Box::new(lists)));
+        }
+        self.open(handle, strand, 0)
+    }
+
+    /// A decoder for any strand, from row `skip` of the group on.
+    fn open(&self, handle: &Handle, strand: &Strand, skip: usize) -> Result<Decoder> {
+        if strand.leaves.is_empty() {
+            return Ok(Decoder::None);
+        }
+        self.group.decoder(handle, strand.leaves.clone(), skip, self.step).map(Decoder::Arrow)
     }
 
     /// The columns of one strand for the block that begins at row `start` of the group.
@@ -181,15 +213,21 @@ impl<'a> Reader<'a> {
         &self,
         handle: &Handle,
         strand: &Strand,
-        decoder: &mut Option<ParquetRecordBatchReader>,
+        decoder: &mut Decoder,
         start: usize,
     ) -> Result<Vec<Column>> {
         let (group, rows) = (self.group, self.step.min(self.group.rows - start));
+        if let Decoder::Lists(lists) = decoder {
+            match lists.read(rows) {
+                Some(column) => return Ok(vec![column]),
+                None => *decoder = self.open(handle, strand, start)?,
+            }
+        }
         let batch: Option<RecordBatch> = match decoder {
-            Some(decoder) => handle
+            Decoder::Arrow(decoder) => handle
                 .decode(|| decoder.next().transpose())?
                 .filter(|batch| batch.num_rows() == rows),
-            None => None,
+            _ => None,
         };
         let locate = |row: usize| group.part().locate(group.first + (start + row) as u64);
         let column = |feature: &Feature| match (
