@@ -36,6 +36,11 @@ pub fn argmax<T: PartialOrd + Copy>(values: &[T]) -> usize {
     (1..values.len()).fold(0, |best, i| if values[i] > values[best] { i } else { best })
 }
 
+/// A value for each dimension, repeated for enough rows that a loop over them vectorises.
+pub fn for_several_rows<T: Copy>(values: &[T]) -> Vec<T> {
+    values.repeat(if values.len() < 64 { 32 } else { 1 })
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

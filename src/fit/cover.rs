@@ -2,8 +2,11 @@
 
 use std::cell::Cell;
 
+use multiversion::multiversion;
+
 use super::pilot::Pilot;
 use crate::error::Result;
+use crate::graph::kernel::TILE;
 use crate::graph::{Points, Tiles};
 use crate::runtime::Work;
 use crate::stats::median;
@@ -15,13 +18,22 @@ const REACH_RANK: usize = 10;
 const REACH: f64 = 1.15;
 /// A jump of this share in the distances to a point's first neighbours is a gap around its group.
 const GAP: f64 = 0.3;
+/// Tiles that are tried for a point before all are searched.
+const TRIES: usize = 8;
 
 /// Balls around the pilot's points that belong to large groups.
 pub struct Cover {
     /// Absent if there are hardly any.
-    landmarks: Option<(Tiles, f32)>,
+    landmarks: Option<Landmarks>,
     /// The usual squared distance from a pilot point to the next.
     pub grain: f32,
+}
+
+struct Landmarks {
+    tiles: Tiles,
+    widest: f32,
+    /// The mean of each tile.
+    middles: Tiles,
 }
 
 impl Cover {
@@ -65,7 +77,7 @@ impl Cover {
         let parts = |tiles: &Tiles| {
             (tiles.rows(0..tiles.len()), (0..tiles.len()).map(|at| tiles.reach(at)).collect())
         };
-        self.landmarks.as_ref().map(|(tiles, _)| parts(tiles)).unwrap_or_default()
+        self.landmarks.as_ref().map(|it| parts(&it.tiles)).unwrap_or_default()
     }
 
     pub fn from_parts(points: Points, reaches: &[f32], grain: f32, work: &Work) -> Result<Self> {
@@ -74,8 +86,17 @@ impl Cover {
         }
         let mut tiles = Tiles::of(points, 0.0, &work.scratch)?;
         tiles.set_reaches(|landmark, _| reaches[landmark]);
-        let widest = tiles.widest_reach();
-        Ok(Self { landmarks: Some((tiles, widest)), grain })
+        let mean = |tile: &[f32], at: usize| {
+            let column = tile[at..].iter().step_by(points.dims);
+            column.clone().sum::<f32>() / column.len() as f32
+        };
+        let means = |tile| (0..points.dims).map(move |at| mean(tile, at));
+        let middles: Vec<f32> = points.values.chunks(TILE * points.dims).flat_map(means).collect();
+        let middles = Tiles::of(Points::new(&middles, points.dims), 0.0, &work.scratch)?;
+        Ok(Self {
+            landmarks: Some(Landmarks { widest: tiles.widest_reach(), tiles, middles }),
+            grain,
+        })
     }
 
     pub fn is_empty(&self) -> bool {
@@ -84,25 +105,28 @@ impl Cover {
 
     /// Whether each of `points` is covered.
     pub fn holds(&self, points: Points) -> Vec<bool> {
-        let Some((tiles, widest)) = &self.landmarks else { return vec![false; points.len()] };
+        let Some(landmarks) = &self.landmarks else { return vec![false; points.len()] };
+        let mut is_covered = covered_nearby(landmarks, points);
+        let rest: Vec<usize> = (0..points.len()).filter(|&row| !is_covered[row]).collect();
         // A row that is covered searches no further.
-        let limits = vec![Cell::new(*widest); points.len()];
-        tiles.search(
-            points,
+        let limits = vec![Cell::new(landmarks.widest); rest.len()];
+        landmarks.tiles.search(
+            Points::new(&points.pick(rest.iter().copied()), points.dims),
             |row| limits[row].get(),
             |row, _, hits| {
                 if hits.reached != 0 {
                     limits[row].set(0.0);
+                    is_covered[rest[row]] = true;
                 }
             },
         );
-        limits.into_iter().map(|limit| limit.get() == 0.0).collect()
+        is_covered
     }
 
     /// Whether `point` would be covered if each reach were a third longer, as is any chance hole in
     /// the cover.
     pub fn is_near(&self, point: &[f32]) -> bool {
-        self.landmarks.as_ref().is_some_and(|(tiles, _)| {
+        self.landmarks.as_ref().is_some_and(|Landmarks { tiles, .. }| {
             let mut squares = Vec::new();
             tiles.distances(point, &mut squares);
             squares
@@ -111,4 +135,28 @@ impl Cover {
                 .any(|(landmark, &square)| square < 1.75 * tiles.reach(landmark))
         })
     }
+}
+
+/// Whether each of `points` is covered from one of the tiles whose means are nearest, as most are.
+#[multiversion(targets("x86_64+avx2"))]
+fn covered_nearby(Landmarks { tiles, middles, .. }: &Landmarks, points: Points) -> Vec<bool> {
+    let mut is_covered = vec![false; points.len()];
+    for (is_covered, point) in is_covered.iter_mut().zip(points.rows()) {
+        // Distances sort as their bits do, and the lowest bits give way to the tile's index.
+        let (squares, mut keys, mut least) = (middles.tile_distances(0, point), [0; TILE], 0);
+        for tile in 0..TILE {
+            keys[tile] = squares[tile].to_bits() / TILE as u32 * TILE as u32 + tile as u32;
+        }
+        for _ in 0..TRIES.min(middles.len()) {
+            // The keys that were tried wrap around, and become the largest.
+            let key =
+                keys.iter().fold(u32::MAX, |min, key| min.min(key.wrapping_sub(least))) + least;
+            *is_covered = tiles.tile_hits(key as usize % TILE, point, 0.0).reached != 0;
+            if *is_covered {
+                break;
+            }
+            least = key + 1;
+        }
+    }
+    is_covered
 }

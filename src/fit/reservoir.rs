@@ -13,8 +13,8 @@ use crate::table::Source;
 
 /// Rows that a reservoir keeps, at most.
 const CAPACITY: usize = 1 << 17;
-/// Rows of a block in one task.
-const STRETCH: usize = 8192;
+/// Values that one task picks: few enough to stay in cache.
+const STRETCH_VALUES: usize = 1 << 15;
 
 /// Uncovered rows, as a uniform sample of all that there are.
 pub struct Reservoir {
@@ -67,26 +67,29 @@ impl Reservoir {
         let dims = source.features().dims();
         let row_bytes = 20 * dims + 12 * preparation.dims() + 150;
         let capacity = (work.scratch.unspent() as usize / row_bytes).clamp(1000, CAPACITY);
+        let stretch = ((STRETCH_VALUES as f64 / rate) as usize / dims).clamp(64, 1 << 13);
         let asked = (rate * u64::MAX as f64) as u64;
         let lowest = Mutex::new(Lowest { rows: Vec::new(), bound: asked });
         source.visit(None, work, &|first, block| {
-            (0..block.rows()).into_par_iter().step_by(STRETCH).try_for_each(|start| {
-                let (bound, mut values, mut keys) = (lock(&lowest).bound, Vec::new(), Vec::new());
-                for row in start..block.rows().min(start + STRETCH) {
-                    let (position, end) = (first + row as u64, values.len());
-                    let key = hash(work.seed, position);
-                    if key <= bound && position >= skipped {
-                        values.resize(end + dims, 0.0);
-                        block.fill(row, &mut values[end..]);
-                        match usability.fault(&values[end..]) {
-                            Some(_) => values.truncate(end),
-                            None => keys.push((key, position)),
-                        }
-                    }
+            (0..block.rows()).into_par_iter().step_by(stretch).try_for_each(|start| {
+                let key = |row: usize| hash(work.seed, first + row as u64);
+                let rows = start.max(skipped.saturating_sub(first) as usize)
+                    ..block.rows().min(start + stretch);
+                let (bound, mut picked, mut count) = (lock(&lowest).bound, vec![0; rows.len()], 0);
+                // Without a branch, which would be mispredicted.
+                for row in rows {
+                    picked[count] = row;
+                    count += usize::from(key(row) <= bound);
+                }
+                picked.truncate(count);
+                let mut values = block.pick(&picked, dims);
+                for (offset, _) in usability.drop_faulty(&mut values, dims).into_iter().rev() {
+                    picked.remove(offset);
                 }
                 let is_covered =
                     preparation.map_rows(&values, |located| cover.holds(located.points()));
-                let rows = keys.into_iter().zip(values.chunks(dims)).zip(is_covered);
+                let keys = picked.into_iter().map(|row| (key(row), first + row as u64));
+                let rows = keys.zip(values.chunks(dims)).zip(is_covered);
                 let mut lowest = lock(&lowest);
                 let bound = lowest.bound;
                 let rows = rows.filter(|&(((key, _), _), is_covered)| !is_covered && key <= bound);

@@ -56,12 +56,19 @@ impl Csr {
             (search == Search::Kiddo && rule == Rule::Both).then(|| KdTree::new(tiles)).flatten();
         let finder = Finder::new(tiles, rule, tree);
 
-        // Counting first costs a second search, but the edges are then written once, in place.
+        // Counting first lets the edges be written once, in place. That costs a second search, unless
+        // the graph is small enough to keep what the first one finds.
+        let most_bytes =
+            tiles.len().div_ceil(TILE) as u64 * (tiles.len() * size_of::<Run>()) as u64;
+        let keeps = finder.tree.is_none() && most_bytes <= work.scratch.unspent() / 4;
         let mut offsets = work.scratch.zeroed::<u64>(tiles.len() + 1)?;
-        offsets[1..].par_chunks_mut(BLOCK).enumerate().try_for_each(|(block, degrees)| {
-            count_links(&finder, block * BLOCK, degrees);
-            work.check()
-        })?;
+        let count = |(block, degrees)| {
+            let mut runs = keeps.then(Vec::new);
+            count_links(&finder, block * BLOCK, degrees, runs.as_mut());
+            work.check().map(|()| runs)
+        };
+        let kept: Vec<_> =
+            offsets[1..].par_chunks_mut(BLOCK).enumerate().map(count).collect::<Result<_>>()?;
         let mut edges = 0;
         for offset in offsets.iter_mut() {
             edges += *offset;
@@ -77,8 +84,8 @@ impl Csr {
             blocks.push((first, bounds, block));
             rest = after;
         }
-        blocks.into_par_iter().try_for_each(|(first, bounds, block)| {
-            write_links(&finder, first, bounds, block);
+        blocks.into_par_iter().zip(kept).try_for_each(|((first, bounds, block), runs)| {
+            write_links(&finder, first, bounds, block, runs);
             work.check()
         })?;
         Ok(Self { offsets, columns })
@@ -89,7 +96,7 @@ impl Csr {
         let finder = Finder::new(tiles, rule, None);
         let mut degrees = vec![0; tiles.len()];
         let blocks = degrees.par_chunks_mut(BLOCK).enumerate();
-        blocks.for_each(|(block, degrees)| count_links(&finder, block * BLOCK, degrees));
+        blocks.for_each(|(block, degrees)| count_links(&finder, block * BLOCK, degrees, None));
         degrees.iter().sum()
     }
 
@@ -102,6 +109,9 @@ impl Csr {
             .map_err(|(.., error)| Error::Failed(format!("the graph is malformed: {error}")))
     }
 }
+
+/// A row of a block, a first column, and a bit for each link from there on.
+type Run = (u32, u32, u64);
 
 struct Finder<'a> {
     tiles: &'a Tiles,
@@ -126,7 +136,7 @@ impl<'a> Finder<'a> {
             let rows = Points::new(&rows, tiles.dims());
             let limit = |row: usize| self.widest.unwrap_or(reaches[row]);
             return tiles.search(rows, limit, |row, column, hits| {
-                let own = || tiles.tile_hits(column / TILE, rows.row(row), reaches[row]);
+                let own = || tiles.tile_hits(column / TILE, rows.row(row), reaches[row]).near;
                 let mask = self.widest.map_or(hits.near & hits.reached, |_| own() | hits.reached);
                 found(row, column, mask);
             });
@@ -145,18 +155,40 @@ impl<'a> Finder<'a> {
 }
 
 #[multiversion(targets("x86_64+avx2+bmi1+popcnt"))]
-fn count_links(finder: &Finder, first: usize, degrees: &mut [u64]) {
-    finder.links(first, degrees.len(), |row, _, mask| degrees[row] += u64::from(mask.count_ones()));
+fn count_links(
+    finder: &Finder,
+    first: usize,
+    degrees: &mut [u64],
+    mut runs: Option<&mut Vec<Run>>,
+) {
+    finder.links(first, degrees.len(), |row, column, mask| {
+        degrees[row] += u64::from(mask.count_ones());
+        if let Some(runs) = &mut runs {
+            runs.push((row as u32, column as u32, mask));
+        }
+    });
 }
 
 #[multiversion(targets("x86_64+avx2+bmi1+popcnt"))]
-fn write_links(finder: &Finder, first: usize, bounds: &[u64], block: &mut [u32]) {
+fn write_links(
+    finder: &Finder,
+    first: usize,
+    bounds: &[u64],
+    block: &mut [u32],
+    runs: Option<Vec<Run>>,
+) {
     let mut cursors: Vec<usize> = bounds.iter().map(|end| (end - bounds[0]) as usize).collect();
-    finder.links(first, bounds.len() - 1, |row, column, mask| {
+    let mut write = |row: usize, column: usize, mask: u64| {
         let slots = &mut block[cursors[row]..][..mask.count_ones() as usize];
         cursors[row] += slots.len();
         slots.iter_mut().zip(set_bits(mask)).for_each(|(slot, bit)| *slot = (column + bit) as u32);
-    });
+    };
+    match runs {
+        Some(runs) => {
+            runs.into_iter().for_each(|(row, at, mask)| write(row as usize, at as usize, mask))
+        }
+        None => finder.links(first, bounds.len() - 1, write),
+    }
 }
 
 #[cfg(test)]
@@ -164,6 +196,7 @@ mod tests {
     use rand::RngExt;
 
     use super::*;
+    use crate::runtime::Scratch;
     use crate::runtime::random::generator;
 
     /// Small integers: distances are exact, and many pairs tie with the radius or coincide.
@@ -179,10 +212,13 @@ mod tests {
 
     #[test]
     fn edges_equal_brute_force_in_every_dimension() {
-        let work = Work::for_tests();
+        // With no memory to spare, the graph is searched twice.
+        let spare = Work::for_tests();
+        let none = Work::new(Scratch::new(0, &std::env::temp_dir()), None, 0, None);
         for dims in 1..=100 {
+            let work = if dims % 3 == 0 { &none } else { &spare };
             let (len, span) = if dims <= 4 { (1300, 30) } else { (70 + dims, 4) };
-            let mut tiles = grid_tiles(len, dims, span, &work);
+            let mut tiles = grid_tiles(len, dims, span, work);
             let values = tiles.rows(0..len);
             let points = Points::new(&values, dims);
             // The radius is the distance of a real pair, which must therefore be left out.
@@ -201,7 +237,7 @@ mod tests {
                 let joint = if rule == Rule::Both { i64::min } else { i64::max };
                 let reach = |i: usize| radius + (varied * (i % 5)) as i64;
                 tiles.set_reaches(|i, _| reach(i) as f32);
-                let csr = Csr::build(&tiles, rule, search, &work).unwrap();
+                let csr = Csr::build(&tiles, rule, search, work).unwrap();
                 for (i, row) in csr.view().unwrap().outer_iterator().enumerate() {
                     let linked = |&j: &usize| {
                         exact_distance(points.row(i), points.row(j)) < joint(reach(i), reach(j))

@@ -229,11 +229,15 @@ impl Tiles {
 
     /// Squared distances from `query` to the boxes of a node; infinite for an empty one.
     fn box_distances(&self, height: usize, index: usize, query: &[f32]) -> [f32; FAN] {
+        // Unlike `f32::max`, this is one instruction.
+        let greater = |a: f32, b: f32| if a > b { a } else { b };
         let mut bounds = [0f32; FAN];
-        for (edges, &value) in self.node(height, index).chunks_exact(2 * FAN).zip(query) {
-            for (child, sum) in bounds.iter_mut().enumerate() {
-                let gap = (edges[child] - value).max(value - edges[FAN + child]).max(0.0);
-                *sum += gap * gap;
+        for (edges, &value) in
+            self.node(height, index).as_chunks::<{ 2 * FAN }>().0.iter().zip(query)
+        {
+            for child in 0..FAN {
+                let gap = greater(greater(edges[child] - value, value - edges[FAN + child]), 0.0);
+                bounds[child] += gap * gap;
             }
         }
         bounds
@@ -252,10 +256,10 @@ impl Tiles {
         self.kernel.distances(self.tile(index), query)
     }
 
-    /// Which points of one tile are strictly within the squared radius `limit` of `query`.
+    /// Compares the points of one tile with `query`, whose squared radius is `limit`.
     #[inline]
-    pub fn tile_hits(&self, index: usize, query: &[f32], limit: f32) -> u64 {
-        self.kernel.hits(self.tile(index), query, limit).near
+    pub fn tile_hits(&self, index: usize, query: &[f32], limit: f32) -> Hits {
+        self.kernel.hits(self.tile(index), query, limit)
     }
 
     /// The nearest point that `accept` takes; the lowest index wins a tie.
@@ -278,6 +282,9 @@ impl Tiles {
                 continue;
             }
             let distances = self.kernel.distances(self.tile(index), query);
+            if !distances.iter().fold(false, |is_nearer, &it| is_nearer | (it <= best.0)) {
+                continue;
+            }
             for candidate in distances.into_iter().zip(index * TILE..self.len) {
                 if candidate.0 <= best.0 && candidate < best && accept(candidate.1) {
                     best = candidate;

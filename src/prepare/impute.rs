@@ -50,7 +50,11 @@ impl Prototypes {
         nearest.map_or(0, |(index, _)| index * row.len())
     }
 
+    #[inline(always)]
     pub fn fill(&self, rows: &mut [f64], dims: usize) {
+        if all_finite(rows) {
+            return;
+        }
         for row in rows.chunks_exact_mut(dims).filter(|row| !all_finite(row)) {
             let prototype = &self.0[self.nearest(row)..];
             let gaps = row.iter_mut().zip(prototype).filter(|(value, _)| !value.is_finite());

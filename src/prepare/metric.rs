@@ -1,6 +1,8 @@
 //! Turns each metric into Euclidean distance: cosine and haversine both grow with the chord
 //! between two points on the unit sphere.
 
+use multiversion::multiversion;
+
 use crate::config::{Metric, OnMissing};
 use crate::error::{Error, Result};
 use crate::table::{Features, Source};
@@ -62,6 +64,11 @@ impl Usability {
         misfit(self.metric, row)
     }
 
+    /// Removes the rows that have a fault, and returns their offsets and faults.
+    pub fn drop_faulty(self, rows: &mut Vec<f64>, dims: usize) -> Vec<(usize, Fault)> {
+        drop_faulty(self, rows, dims)
+    }
+
     /// Fails unless a row with this fault may go unlabelled.
     pub fn tolerate(self, fault: Fault, source: &dyn Source, position: u64) -> Result<()> {
         if self.on_missing != OnMissing::Error && !matches!(fault, Fault::OffGlobe { .. }) {
@@ -69,6 +76,24 @@ impl Usability {
         }
         Err(Error::InvalidData(fault.describe(source.features(), &source.locate(position))))
     }
+}
+
+#[multiversion(targets("x86_64+avx2"))]
+fn drop_faulty(usability: Usability, rows: &mut Vec<f64>, dims: usize) -> Vec<(usize, Fault)> {
+    let mut faults = Vec::new();
+    if usability.metric == Metric::Euclidean && all_finite(rows) {
+        return faults;
+    }
+    for offset in 0..rows.len() / dims {
+        let row = offset * dims..(offset + 1) * dims;
+        match usability.fault(&rows[row.clone()]) {
+            Some(fault) => faults.push((offset, fault)),
+            None if faults.is_empty() => {}
+            None => rows.copy_within(row, (offset - faults.len()) * dims),
+        }
+    }
+    rows.truncate(rows.len() - faults.len() * dims);
+    faults
 }
 
 #[inline(always)]

@@ -215,7 +215,7 @@ impl Preparation {
             let mut rows = vec![0.0; step.min(block.rows() - start) * dims];
             block.fill(start, &mut rows);
             let mut unusable = Vec::new();
-            for (offset, fault) in drop_faulty(usability, &mut rows, dims) {
+            for (offset, fault) in usability.drop_faulty(&mut rows, dims) {
                 usability.tolerate(fault, source, first + (start + offset) as u64)?;
                 unusable.push(offset);
             }
@@ -296,7 +296,7 @@ fn scaled(
     mut rows: Vec<f64>,
     has_gaps: bool,
 ) -> Vec<f64> {
-    if has_gaps {
+    if has_gaps && !metric::all_finite(&rows) {
         rows.iter_mut().filter(|value| value.is_infinite()).for_each(|value| *value = f64::NAN);
     }
     let mut rows = encoding.map(|encoding| encoding.apply(&rows)).unwrap_or(rows);
@@ -316,27 +316,4 @@ fn narrow(preparation: &Preparation, rows: Vec<f64>, has_gaps: bool) -> Vec<f32>
     metric::embed(preparation.metric, &mut rows, preparation.encoded_dims());
     preparation.centring.apply(&mut rows);
     rows.iter().map(|&value| (value as f32).clamp(-FARTHEST, FARTHEST)).collect()
-}
-
-/// Removes the rows that have a fault, and returns their offsets and faults.
-#[multiversion(targets("x86_64+avx2"))]
-fn drop_faulty(
-    usability: Usability,
-    rows: &mut Vec<f64>,
-    dims: usize,
-) -> Vec<(usize, metric::Fault)> {
-    let mut faults = Vec::new();
-    if usability.metric == Metric::Euclidean && metric::all_finite(rows) {
-        return faults;
-    }
-    for offset in 0..rows.len() / dims {
-        let row = offset * dims..(offset + 1) * dims;
-        match usability.fault(&rows[row.clone()]) {
-            Some(fault) => faults.push((offset, fault)),
-            None if faults.is_empty() => {}
-            None => rows.copy_within(row, (offset - faults.len()) * dims),
-        }
-    }
-    rows.truncate(rows.len() - faults.len() * dims);
-    faults
 }

@@ -4,7 +4,7 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::config::Scale;
-use crate::stats::{median, quantile};
+use crate::stats::{for_several_rows, median, quantile};
 
 /// The interquartile range of a unit Gaussian.
 const GAUSSIAN_IQR: f64 = 1.349;
@@ -100,8 +100,9 @@ impl Affine {
 
     #[inline(always)]
     pub fn apply(&self, rows: &mut [f64]) {
-        for row in rows.chunks_exact_mut(self.centres.len()) {
-            for ((value, centre), factor) in row.iter_mut().zip(&self.centres).zip(&self.factors) {
+        let (centres, factors) = (for_several_rows(&self.centres), for_several_rows(&self.factors));
+        for rows in rows.chunks_mut(centres.len()) {
+            for ((value, centre), factor) in rows.iter_mut().zip(&centres).zip(&factors) {
                 *value = ((*value - centre).clamp(-1e300, 1e300) * factor).clamp(-1e300, 1e300);
             }
         }
