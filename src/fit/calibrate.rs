@@ -1,22 +1,36 @@
-//! Calibrates the shortcut that labels the easy rows.
+//! Calibrates the shortcuts that label the easy rows.
 
 use super::plan::HELD_OUT_ROWS;
+use super::score::STRAY_RADIUS;
 use crate::graph::Points;
-use crate::model::{Fitted, Labelled, Shortcut};
+use crate::model::{Cores, Fitted, Labelled, OUTLIER, Shortcut};
 
-/// The shortcut for a model whose landmarks are the head of `sample`.
-pub fn calibrate(model: &Fitted, sample: Points) -> Shortcut {
+/// The cores and the panels for a model whose landmarks are the head of `sample`.
+pub fn calibrate(model: &Fitted, sample: Points) -> (Cores, Shortcut) {
     let (voters, fit) = (&model.voters, &model.header.fit);
     let (vertices, share) = (voters.tiles.len(), fit.edges as f64 / (fit.vertices as f64).powi(2));
-    let witnesses = sample.head(Shortcut::witnesses_wanted(share).min(vertices / 2));
     let held_out = sample.range(vertices, sample.len()).head(HELD_OUT_ROWS);
-    Shortcut::calibrate(
+    if !Shortcut::can_calibrate(held_out.len()) {
+        return Default::default();
+    }
+    let values = voters.tiles.rows(0..vertices);
+    let landmarks =
+        Labelled { points: Points::new(&values, sample.dims), labels: &voters.clusters };
+    let cores = Cores::fit(landmarks, voters.k, voters.limit * STRAY_RADIUS.powi(2) as f32);
+
+    let mut open: Vec<usize> = (0..held_out.len()).collect();
+    cores.decide(held_out, &mut open, &mut vec![OUTLIER; held_out.len()]);
+    let values = held_out.pick(open);
+    let open = Points::new(&values, sample.dims);
+    let witnesses = sample.head(Shortcut::witnesses_wanted(share).min(vertices / 2));
+    let panels = Shortcut::calibrate(
         Labelled { points: witnesses, labels: &model.clusters_by_degree(witnesses) },
-        Labelled { points: held_out, labels: &model.clusters_by_degree(held_out) },
+        (Labelled { points: open, labels: &model.clusters_by_degree(open) }, held_out.len()),
         voters.k,
         voters.limit,
         share,
-    )
+    );
+    (cores, panels)
 }
 
 #[cfg(test)]
@@ -51,13 +65,8 @@ mod tests {
             let points = Points::new(&points, dims);
 
             let quick = model.clusters_by_degree(points);
-            let shortcut = std::mem::take(&mut model.header.shortcut);
-            let open = shortcut.decide(
-                points,
-                (0..points.len()).collect(),
-                model.voters.limit,
-                &mut vec![0; points.len()],
-            );
+            let open = model.sift(points).open;
+            (model.header.cores, model.header.shortcut) = Default::default();
             let plain = model.clusters_by_degree(points);
             assert!(open.len() < 50_000, "d = {dims}: {} rows left open", open.len());
             let differing =

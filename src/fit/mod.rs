@@ -47,7 +47,7 @@ use self::space::Space;
 use self::vertices::Vertices;
 use crate::config::{Graph, Options};
 use crate::error::Result;
-use crate::model::{Fitted, Header, Heritage, Pass, Shortcut};
+use crate::model::{Cores, Fitted, Header, Heritage, Pass, Shortcut};
 use crate::runtime::Work;
 use crate::table::{Expanded, Source};
 
@@ -123,6 +123,7 @@ fn stages(
         sparse_votes: solved.voters.votes.is_sparse(),
         islands,
         outlier_share: 0.0,
+        cores: Cores::default(),
         shortcut: Shortcut::default(),
         scoring: None,
         weights: None,
@@ -130,10 +131,10 @@ fn stages(
     };
     let mut model = Fitted::new(header, solved.voters, &work.scratch)?;
 
-    // What labelling needs besides: a shortcut, scores and profiles.
+    // What labelling needs besides: shortcuts, scores and profiles.
     work.begin("calibrate", 0)?;
     if plan.graph == Graph::Sampled {
-        model.header.shortcut = calibrate::calibrate(&model, space.sample());
+        (model.header.cores, model.header.shortcut) = calibrate::calibrate(&model, space.sample());
     }
     let census = Census::take(&model, table, (&sample, space.sample()), tail.clusters);
     model.header.scoring =

@@ -20,7 +20,7 @@ use crate::stats::quantile;
 const MOST_REMOTE: f64 = 0.15;
 /// A stray lacks neighbours within this many times the radius. At the radius itself, so does one
 /// row in a hundred of a clean Gaussian.
-const STRAY_RADIUS: f64 = 1.3;
+pub const STRAY_RADIUS: f64 = 1.3;
 /// And within this share of the radius that holds 99% of a typical cluster, since the graph's
 /// radius is tiny where the rows crowd into a few spots.
 const STRAY_WIDTH: f64 = 0.35;

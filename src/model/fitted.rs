@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::cores::Cores;
 use super::islands::{Balls, Island};
 use super::scoring::Scoring;
 use super::shortcut::Shortcut;
@@ -42,6 +43,8 @@ pub struct Header {
     pub names: Vec<i32>,
     /// The share of usable rows that the fit flagged.
     pub outlier_share: f64,
+    #[serde(default)]
+    pub cores: Cores,
     pub shortcut: Shortcut,
     #[serde(default)]
     pub scoring: Option<Scoring>,

@@ -211,6 +211,7 @@ fn is_consistent(header: &Header) -> bool {
         && header.score_midpoint > 0.0
         && header.preparation.is_valid(dims)
         && header.scoring.as_ref().is_none_or(|it| it.is_valid(k, header.preparation.wide_dims()))
+        && header.cores.is_valid(k - header.islands.len(), header.preparation.dims())
         && header.shortcut.is_valid(k - header.islands.len(), header.preparation.dims())
         && header.islands.iter().all(|island| island.is_valid(header.preparation.dims()))
 }

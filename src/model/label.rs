@@ -44,11 +44,17 @@ impl Verdicts {
     }
 }
 
-/// What the vertices say of some rows.
-struct Hearing {
-    /// Valid for the rows that are not open.
+/// What is known of some rows before the vertices are asked.
+pub struct Sifted {
+    /// Only a guess, or negative, for the rows that are open.
     clusters: Vec<i32>,
-    /// The rows that no island or shortcut decided, ascending, and the poll of each.
+    /// The rows that no island, core or panel decided, ascending.
+    pub open: Vec<usize>,
+}
+
+/// The same, with the poll of each open row.
+struct Hearing {
+    clusters: Vec<i32>,
     open: Vec<usize>,
     polls: Vec<Poll>,
 }
@@ -63,7 +69,7 @@ impl Fitted {
         (self.degree(poll.count) as f64) < self.header.fit.min_degree
     }
 
-    fn hear(&self, points: Points) -> Hearing {
+    pub fn sift(&self, points: Points) -> Sifted {
         let mut clusters = vec![OUTLIER; points.len()];
         let mut open: Vec<usize> = (0..points.len()).collect();
         if let Some(islands) = self.balls.as_ref().map(|balls| balls.holding(points)) {
@@ -71,7 +77,12 @@ impl Fitted {
                 islands[row].map(|it| clusters[row] = (self.voters.k + it) as i32).is_none()
             });
         }
+        self.header.cores.decide(points, &mut open, &mut clusters);
         let open = self.header.shortcut.decide(points, open, self.voters.limit, &mut clusters);
+        Sifted { clusters, open }
+    }
+
+    fn hear(&self, points: Points, Sifted { clusters, open }: Sifted) -> Hearing {
         let polls = self.voters.poll(Points::new(&points.pick(open.iter().copied()), points.dims));
         Hearing { clusters, open, polls }
     }
@@ -92,16 +103,22 @@ impl Fitted {
 
     pub fn judge(&self, located: &Located, detail: Detail) -> Verdicts {
         let (points, scoring) = (located.points(), self.header.scoring.as_ref());
-        let hearing = self.hear(points);
-        let cut = scoring.and_then(|scoring| scoring.cut);
+        let (mut sifted, cut) = (self.sift(points), scoring.and_then(|scoring| scoring.cut));
         let needs_ranks = detail.scores || cut.is_some_and(|cut| cut < f64::MAX);
-        let ranks = scoring.filter(|_| needs_ranks).map_or_else(Vec::new, |scoring| {
-            let remoteness = match detail.scores {
-                true => scoring.remoteness.of(located.wide()),
-                false => scoring.rough_remoteness(located.wide(), &hearing.clusters),
-            };
-            self.ranks(points, &hearing, scoring, &remoteness)
+        let scoring_of_ranks = scoring.filter(|_| needs_ranks);
+        let remoteness = scoring_of_ranks.map_or_else(Vec::new, |scoring| match detail.scores {
+            true => scoring.remoteness.of(located.wide()),
+            false => scoring.rough_remoteness(located.wide(), &sifted.clusters),
         });
+        // A row that is flagged for being remote needs no poll, unless more is asked about it.
+        if let Some((scoring, cut)) =
+            scoring_of_ranks.zip(cut).filter(|_| detail == Detail::default())
+        {
+            sifted.open.retain(|&row| scoring.rank(remoteness[row], false) <= cut);
+        }
+        let hearing = self.hear(points, sifted);
+        let ranks = scoring_of_ranks
+            .map_or_else(Vec::new, |it| self.ranks(points, &hearing, it, &remoteness));
         let mut verdicts = Verdicts::default();
         if detail.scores {
             verdicts.degrees = self.degrees(points, &hearing);
@@ -140,7 +157,7 @@ impl Fitted {
     /// Each row's place in the order of outliers.
     pub fn ranks_of(&self, located: &Located, scoring: &Scoring) -> Vec<f64> {
         let (points, remoteness) = (located.points(), scoring.remoteness.of(located.wide()));
-        self.ranks(points, &self.hear(points), scoring, &remoteness)
+        self.ranks(points, &self.hear(points, self.sift(points)), scoring, &remoteness)
     }
 
     fn ranks(
@@ -210,7 +227,7 @@ impl Fitted {
     pub fn clusters_by_degree(&self, points: Points) -> Vec<i32> {
         let chunk = |values| {
             let points = Points::new(values, points.dims);
-            let Hearing { mut clusters, open, polls } = self.hear(points);
+            let Hearing { mut clusters, open, polls } = self.hear(points, self.sift(points));
             for (row, poll) in open.into_iter().zip(polls) {
                 let cluster = || self.resolve(points.row(row), poll) as i32;
                 clusters[row] = if self.lacks_degree(poll) { OUTLIER } else { cluster() };

@@ -1,5 +1,6 @@
 //! The fitted state: labelling and scoring with it, and its file format.
 
+mod cores;
 mod fitted;
 mod format;
 mod islands;
@@ -13,6 +14,7 @@ mod shortcut;
 mod voters;
 mod votes;
 
+pub use cores::Cores;
 pub use fitted::{Fitted, Header};
 pub use islands::{Balls, Island};
 pub use label::{Detail, OUTLIER, UNUSABLE, Verdicts, degree};

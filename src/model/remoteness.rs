@@ -5,9 +5,10 @@
 use multiversion::multiversion;
 use serde::{Deserialize, Serialize};
 
-use crate::graph::Points;
-use crate::graph::kernel::{Kernel, TILE};
+use crate::graph::kernel::TILE;
+use crate::graph::{Points, squares_to};
 use crate::prepare::{Logarithm, Projection, in_range};
+use crate::stats::for_several_rows;
 
 const GROUPS: usize = 16;
 
@@ -58,11 +59,28 @@ impl Screen<'_> {
     #[inline(always)]
     fn bound(&self, index: usize, row: &[f32]) -> Option<f32> {
         let anchor = usize::try_from(self.hints[index]).ok()?;
-        let pairs = row.iter().zip(&self.anchors.values[anchor * row.len()..]);
-        let way = pairs.map(|(a, b)| (a - b) * (a - b)).sum::<f32>().sqrt();
+        let other = &self.anchors.values[anchor * row.len()..][..row.len()];
+        let bound = self.anchors.remoteness[anchor] + quick_square(row, other).sqrt();
         // The margin covers rounding.
-        Some(self.anchors.remoteness[anchor] + way).filter(|&bound| bound <= 0.999 * self.enough)
+        (bound <= 0.999 * self.enough).then_some(bound)
     }
+}
+
+/// A squared distance, summed in eight lanes so that it vectorises.
+#[inline(always)]
+fn quick_square(a: &[f32], b: &[f32]) -> f32 {
+    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<8>(), b.as_chunks::<8>());
+    let (mut sums, mut rest) = ([0f32; 8], 0.0);
+    for (a, b) in a.iter().zip(b) {
+        for lane in 0..8 {
+            sums[lane] += (a[lane] - b[lane]) * (a[lane] - b[lane]);
+        }
+    }
+    for (a, b) in a_rest.iter().zip(b_rest) {
+        rest += (a - b) * (a - b);
+    }
+    let [a, b, c, d] = [sums[0] + sums[4], sums[1] + sums[5], sums[2] + sums[6], sums[3] + sums[7]];
+    (a + c) + (b + d) + rest
 }
 
 impl Tail {
@@ -82,12 +100,21 @@ impl Gauge {
     #[inline(always)]
     pub fn apply(&self, wide: Points) -> Vec<f32> {
         let mut values = wide.values.to_vec();
-        for row in values.chunks_exact_mut(wide.dims) {
-            self.logarithms.iter().for_each(|it| row[it.dimension] = it.undo(row[it.dimension]));
-            self.tails.iter().for_each(|tail| row[tail.dimension] = tail.tame(row[tail.dimension]));
-            row.iter_mut()
-                .zip(&self.factors)
-                .for_each(|(value, by)| *value = in_range(*value * by));
+        if !(self.logarithms.is_empty() && self.tails.is_empty()) {
+            for row in values.chunks_exact_mut(wide.dims) {
+                self.logarithms
+                    .iter()
+                    .for_each(|it| row[it.dimension] = it.undo(row[it.dimension]));
+                self.tails
+                    .iter()
+                    .for_each(|tail| row[tail.dimension] = tail.tame(row[tail.dimension]));
+            }
+        }
+        let factors = for_several_rows(&self.factors);
+        for rows in values.chunks_mut(factors.len()) {
+            for (value, by) in rows.iter_mut().zip(&factors) {
+                *value = in_range(*value * by);
+            }
         }
         match &self.projection {
             Some(projection) => projection.apply_with_residuals(&values),
@@ -137,14 +164,16 @@ impl Remoteness {
     }
 }
 
-#[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
+#[multiversion(targets("x86_64+avx512f+fma", "x86_64+avx2+fma"))]
 fn measure(this: &Remoteness, wide: Points, screen: Option<&Screen>) -> Vec<f32> {
-    let (dims, kernel) = (this.gauge.dims(), Kernel::best());
+    let dims = this.gauge.dims();
     let shared = dims - usize::from(this.gauge.projection.is_some());
     let counted: [f32; GROUPS] = std::array::from_fn(|group| f32::from(group < this.groups));
     let mut results = Vec::with_capacity(wide.len());
     for (index, row) in this.gauge.apply(wide).chunks_exact(dims).enumerate() {
-        if let Some(bound) = screen.and_then(|screen| screen.bound(index, row)) {
+        if let Some(screen) = screen
+            && let Some(bound) = screen.bound(index, row)
+        {
             results.push(bound);
             continue;
         }
@@ -152,12 +181,17 @@ fn measure(this: &Remoteness, wide: Points, screen: Option<&Screen>) -> Vec<f32>
         let outside = row.get(shared).map_or(0.0, |value| value * value);
         let mut nearest = [f32::MAX; GROUPS];
         for tile in this.tiles.chunks_exact(TILE * dims) {
-            let mut squares = kernel.distances(tile, &row[..shared]);
-            for (square, residual) in squares.iter_mut().zip(&tile[TILE * shared..]) {
-                *square += outside + residual * residual;
+            let (columns, residuals) = tile.as_chunks::<TILE>().0.split_at(shared);
+            let mut squares = squares_to(columns, row);
+            if let [residuals] = residuals {
+                for lane in 0..TILE {
+                    squares[lane] += outside + residuals[lane] * residuals[lane];
+                }
             }
-            for squares in squares.as_chunks::<GROUPS>().0 {
-                nearest = std::array::from_fn(|at| lesser(nearest[at], squares[at]));
+            for at in 0..GROUPS {
+                let halves =
+                    [0, 2 * GROUPS].map(|it| lesser(squares[it + at], squares[it + GROUPS + at]));
+                nearest[at] = lesser(nearest[at], lesser(halves[0], halves[1]));
             }
         }
         results.push(mean_but_least(nearest.map(f32::sqrt), counted, this.groups));

@@ -7,16 +7,14 @@
 use multiversion::multiversion;
 use serde::{Deserialize, Serialize};
 
-use crate::graph::Points;
+use crate::graph::{LANES, Lanes, Points};
 
-/// Rows tested together, one to a SIMD lane.
-const LANES: usize = 64;
 /// A witness for another cluster cancels this many for the leading one.
 const VETO: f32 = 2.0;
 /// Witnesses that a typical row has within the radius, for each panel in turn.
 const TYPICAL_HITS: [f64; 2] = [10.0, 40.0];
-/// A panel may contradict the plain rule on one held-out row in this many.
-const ERROR_ONE_IN: usize = 5000;
+/// A panel, or the cores, may contradict the plain rule on one row in this many.
+pub(super) const ERROR_ONE_IN: usize = 5000;
 /// The least lead that a panel may accept.
 const MIN_LEAD: f32 = 3.0;
 
@@ -45,9 +43,15 @@ impl Shortcut {
         (TYPICAL_HITS[TYPICAL_HITS.len() - 1] / share) as usize
     }
 
+    /// Whether this many held-out rows can show how often a shortcut errs.
+    pub fn can_calibrate(held_out: usize) -> bool {
+        held_out >= ERROR_ONE_IN
+    }
+
+    /// `held_out` are the rows that the cores left open, of `total`.
     pub fn calibrate(
         landmarks: Labelled,
-        held_out: Labelled,
+        (held_out, total): (Labelled, usize),
         k: usize,
         limit: f32,
         share: f64,
@@ -55,7 +59,7 @@ impl Shortcut {
         let mut panels = Vec::new();
         let mut open: Vec<usize> = (0..held_out.labels.len()).collect();
         for size in TYPICAL_HITS.map(|hits| (hits / share) as usize) {
-            if size > landmarks.labels.len() || held_out.labels.len() < ERROR_ONE_IN {
+            if size > landmarks.labels.len() {
                 break;
             }
             let members = |cluster| (0..size).filter(move |&i| landmarks.labels[i] == cluster);
@@ -67,7 +71,7 @@ impl Shortcut {
                 .map(|((_, lead), _)| *lead)
                 .collect();
             wrong.sort_unstable_by(|a, b| b.total_cmp(a));
-            if let Some(lead) = wrong.get(held_out.labels.len() / ERROR_ONE_IN) {
+            if let Some(lead) = wrong.get(total / ERROR_ONE_IN) {
                 panel.min_lead = (lead + 1.0).max(MIN_LEAD);
             }
             let undecided = open.iter().zip(&leads).filter(|(_, (_, lead))| *lead < panel.min_lead);
@@ -115,25 +119,14 @@ impl Shortcut {
 #[multiversion(targets("x86_64+avx512f+fma", "x86_64+avx2+fma"))]
 fn leads(panel: &Panel, points: Points, rows: &[usize], limit: f32) -> Vec<(i32, f32)> {
     let mut leads = Vec::with_capacity(rows.len());
-    let mut columns = vec![[0f32; LANES]; points.dims];
+    let mut lanes = Lanes::new(points.dims);
     for rows in rows.chunks(LANES) {
-        for (lane, &row) in rows.iter().enumerate() {
-            columns
-                .iter_mut()
-                .zip(points.row(row))
-                .for_each(|(column, &value)| column[lane] = value);
-        }
+        lanes.load(points, rows);
         let (mut leader, mut most, mut total) = ([0; LANES], [0f32; LANES], [0f32; LANES]);
         for (cluster, witnesses) in (0..).zip(&panel.witnesses) {
             let mut counts = [0f32; LANES];
             for witness in witnesses.chunks_exact(points.dims) {
-                let mut sums = [0f32; LANES];
-                for (column, &value) in columns.iter().zip(witness) {
-                    for lane in 0..LANES {
-                        let difference = column[lane] - value;
-                        sums[lane] = difference.mul_add(difference, sums[lane]);
-                    }
-                }
+                let sums = lanes.squares(witness);
                 for lane in 0..LANES {
                     counts[lane] += if sums[lane] < limit { 1.0 } else { 0.0 };
                 }
