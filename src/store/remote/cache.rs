@@ -37,7 +37,11 @@ struct Slot {
 impl Cache {
     /// A cache for a job with this `--memory`.
     pub fn within(memory: u64) -> Self {
-        Self { room: (memory / 4).min(1 << 28), state: Mutex::default() }
+        Self { room: (memory / 6).min(1 << 28), state: Mutex::default() }
+    }
+
+    pub fn has(&self, address: &Address) -> bool {
+        lock(&self.state).slots.contains_key(address)
     }
 
     /// The block, which `fetch` requests if it is not here, and whether nobody had read it yet.

@@ -121,12 +121,14 @@ impl Object {
             return Ok(0);
         }
         let (mut block, section_end) = self.block_at(position);
-        let pending = if matches!(pace, Pace::Peek) && buffer.len() <= 1024 {
+        let is_peek = matches!(pace, Pace::Peek);
+        let is_cached = || self.cache.has(&(self.number, block.clone()));
+        let pending = if is_peek && buffer.len() <= 1024 && !is_cached() {
             block = position..self.entry.size.min(position + buffer.len() as u64);
             let fetch = || self.bucket.get(&self.entry, block.clone());
             lock(&self.peeked).entry(block.clone()).or_insert_with(fetch).clone()
         } else {
-            let (pending, is_fresh) = self.request(&block, true);
+            let (pending, is_fresh) = self.request(&block, !is_peek);
             match pace {
                 Pace::Stream if is_fresh => self.read_ahead(block.end, section_end, 1),
                 Pace::Sweep => self.read_ahead(block.end, self.entry.size, BATCH),

@@ -32,7 +32,7 @@ pub fn windows<'a>(
     mut groups: impl Iterator<Item = Result<Group<'a>>>,
     work: &Work,
 ) -> impl Iterator<Item = Result<Vec<Group<'a>>>> {
-    let lanes = rayon::current_num_threads().min(MAX_LANES);
+    let lanes = work.threads().min(MAX_LANES);
     let (most_rows, most_chunks) =
         (work.scratch.for_streaming() / 256, work.scratch.for_streaming() / 8192);
     std::iter::from_fn(move || {
@@ -64,13 +64,15 @@ pub fn process<T: Send>(
     work: &Work,
     task: impl Fn(&Reader) -> Result<T> + Sync,
 ) -> Result<Vec<T>> {
+    let most_lanes = work.threads().min(MAX_LANES);
     let readers: Vec<Reader> = window
         .par_iter()
-        .map(|group| Reader::plan(group, features, work))
+        .enumerate()
+        .map(|(index, group)| Reader::plan(group, features, index < most_lanes, work))
         .collect::<Result<_>>()?;
     let largest = readers.iter().map(|reader| reader.bytes).fold(1, u64::max);
     let lanes = ((work.scratch.for_streaming() / largest) as usize)
-        .clamp(1, rayon::current_num_threads().min(MAX_LANES));
+        .clamp(1, most_lanes);
     let next = AtomicUsize::new(0);
     let lane = |_| {
         let claims = std::iter::repeat_with(|| next.fetch_add(1, Relaxed));
@@ -107,10 +109,14 @@ pub struct Reader<'a> {
 }
 
 impl<'a> Reader<'a> {
-    fn plan(group: &'a Group, features: &'a Features, work: &Work) -> Result<Self> {
+    fn plan(group: &'a Group, features: &'a Features, is_next: bool, work: &Work) -> Result<Self> {
         let (handle, budget, dims) = (group.open()?, work.scratch.for_streaming(), features.dims());
         let leaves: Vec<Vec<usize>> =
             features.0.iter().map(|feature| group.leaves(feature)).collect();
+        if is_next {
+            // Their first blocks hold the page headers, and are needed at once.
+            leaves.iter().flatten().for_each(|&leaf| handle.expect_read(group.metadata().column(leaf)));
+        }
         let costs: Vec<u64> = leaves
             .iter()
             .map(|leaves| group.page_bytes(&handle, leaves, work))
@@ -118,7 +124,7 @@ impl<'a> Reader<'a> {
         let pages: u64 = costs.iter().sum();
         let fits = pages <= budget * 3 / 4 || costs.len() == 1;
         let (step, strand_bytes) = if fits {
-            let threads = rayon::current_num_threads() as u64;
+            let threads = work.threads() as u64;
             (decode::block_rows(dims, (budget / 4 / BLOCK_COPIES).min(4 << 20)), pages / threads)
         } else {
             (decode::block_rows(dims, budget / 2), budget / 4)
