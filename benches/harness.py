@@ -1,6 +1,8 @@
 """Runs robsc and its peers as processes, and measures them."""
 
 import json
+import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -50,9 +52,17 @@ def watch(command: Sequence[object], limit: float) -> Outcome | None:
         return Outcome(seconds, peaks["VmHWM"], peaks["RssAnon"], stdout.read())
 
 
+def clear(target: Path) -> None:
+    """Removes an output, and syncs, so that no run pays for writing out what the last one left."""
+    if target.is_dir():
+        shutil.rmtree(target)
+    target.unlink(missing_ok=True)
+    os.sync()
+
+
 def robsc(source: Path, target: Path, *options: object) -> Outcome:
     """robsc is timed from outside, so its time includes starting up and syncing to disk."""
-    target.unlink(missing_ok=True)
+    clear(target)
     fixed = ["-o", target, "--exclude", "truth", "--summary", "-"]
     outcome = watch([ROBSC, "cluster", source, *fixed, *options], float("inf"))
     assert outcome
@@ -61,7 +71,7 @@ def robsc(source: Path, target: Path, *options: object) -> Outcome:
 
 
 def peer(name: str, source: Path, target: Path, k: int, limit: float) -> Outcome | None:
-    target.unlink(missing_ok=True)
+    clear(target)
     outcome = watch([sys.executable, HERE / "peers.py", name, source, target, k], limit)
     if outcome:
         outcome.seconds = float(outcome.stdout)

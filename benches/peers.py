@@ -1,12 +1,13 @@
 """The alternatives to robsc, each as a Parquet-to-Parquet job: peers.py NAME IN OUT K
 
 Polars reads and writes. The time printed runs from the first read to the last write, so imports
-and just-in-time compilation are free.
+and just-in-time compilation are free. `duckdb` copies each file of a folder to a file of its own.
 """
 
 import sys
 import time
 from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -85,7 +86,20 @@ def features(frame: pl.DataFrame) -> np.ndarray:
     return frame.drop("truth").to_numpy(order="c")
 
 
+def copy_each_file(source: Path, target: Path) -> float:
+    import duckdb
+
+    connection = duckdb.connect()
+    began = time.perf_counter()
+    target.mkdir()
+    for file in sorted(source.iterdir()):
+        connection.execute(f"COPY (FROM '{file}') TO '{target / file.name}'")
+    return time.perf_counter() - began
+
+
 def main(name: str, source: str, target: str, k: str) -> None:
+    if name == "duckdb":
+        return print(copy_each_file(Path(source), Path(target)))
     peer = load(name, int(k))
     began = time.perf_counter()
     frame = pl.read_parquet(source)

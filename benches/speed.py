@@ -2,11 +2,11 @@
 
 import argparse
 import os
-import shutil
 import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
@@ -28,12 +28,7 @@ class Case:
 
 
 CASES = {
-    "10m": Case(
-        "simplex8",
-        10**7,
-        ("", "--memory 256MB", "--scores", "-k auto"),
-        "copy faiss kmeans minibatch hdbscan genie spectral",
-    ),
+    "10m": Case("simplex8", 10**7, ("",), "faiss kmeans minibatch hdbscan genie spectral"),
     "sorted": Case("simplex8", 10**6, ("",), "faiss", by_class=True),
     "simplex50": Case("simplex50", 51_000, ("", "--graph exact"), "faiss kmeans minibatch genie"),
     "rare": Case("rare", 5 * 10**6, ("--memory 256MB", "-k auto --memory 256MB"), "faiss"),
@@ -46,7 +41,6 @@ CASES = {
     ),
     # More than 2^32 edges, which take 19 GB of scratch space.
     "dense": Case("simplex8", 70_000, ("--graph exact --memory 256MB --radius 20 -k 1 --scores",)),
-    "embeddings": Case("embeddings", 10**6, ("--memory 512MB",), "copy faiss minibatch"),
     "balanced": Case(
         "balanced", 500, ("",), "kmeans spectral plain-sc regularised-sc hdbscan genie"
     ),
@@ -55,17 +49,42 @@ CASES = {
 }
 
 
+@dataclass(frozen=True)
+class Target:
+    workload: str
+    rows: int
+    options: str
+    peer: str
+    # The most that robsc's time may be, as a ratio to the peer's.
+    ratio: float
+    files: int = 1
+
+
+TARGETS = [
+    Target("simplex8", 10**7, "-k 8", "copy", 1.0),
+    Target("simplex8", 10**7, "", "copy", 1.5),
+    Target("simplex8", 10**7, "-k 8 --scores", "copy", 3.0),
+    Target("simplex8", 10**6, "-k 8", "faiss", 1.2),
+    Target("simplex50", 51_000, "-k 50", "kmeans", 3.0),
+    Target("embeddings", 400_000, "-k 20", "faiss", 0.8),
+    Target("embeddings", 10**6, "-k 20", "faiss", 0.8),
+    Target("simplex8", 10**6, "-k 8", "duckdb", 1.0, files=10_000),
+]
+
+
+def median(outcomes: list[Outcome]) -> Outcome:
+    return sorted(outcomes, key=lambda outcome: outcome.seconds)[len(outcomes) // 2]
+
+
 def typical(run: Callable[[], Outcome | None]) -> Outcome | None:
     """The median of three runs, or a single run if it is long."""
     outcomes: list[Outcome] = []
     while len(outcomes) < 3:
-        # Otherwise one run would pay for writing out the pages that the last one left.
-        os.sync()
         outcome = run()
         if not outcome or outcome.seconds > 20:
             return outcome
         outcomes.append(outcome)
-    return sorted(outcomes, key=lambda outcome: outcome.seconds)[1]
+    return median(outcomes)
 
 
 def check_degrees(labelled: Path, radius: float) -> str:
@@ -111,59 +130,89 @@ def measure(case: Case, work: Path, limit: float) -> Iterator[list[object]]:
         yield [name, *costs(outcome, unit)[:2], memory, inlier, outlier, "; ".join(notes)]
 
 
+def split(source: Path, files: int) -> Path:
+    rows, folder = pq.read_table(source), source.with_suffix("")
+    folder.mkdir()
+    each = len(rows) // files
+    for part in range(files):
+        write([rows.slice(each * part, each)], folder / f"{part:05}.parquet")
+    return folder
+
+
+def targets(work: Path) -> Iterator[list[object]]:
+    for (name, rows, files), group in groupby(TARGETS, lambda it: (it.workload, it.rows, it.files)):
+        source, output = make(name, work / "in.parquet", rows), work / "out.parquet"
+        if files > 1:
+            source, output = split(source, files), work / "out"
+        for target in group:
+            # They take turns, so that a slow spell of the machine meets both.
+            ours, theirs = [], []
+            for _ in range(3):
+                peer = harness.peer(target.peer, source, output, WORKLOADS[name].k, float("inf"))
+                assert peer
+                theirs.append(peer)
+                ours.append(harness.robsc(source, output, *target.options.split()))
+            own, peer = median(ours), median(theirs)
+            job = f"`{name}`, {rows:,} rows" + f" in {files:,} files" * (files > 1)
+            figures = (own.seconds, peer.seconds, own.seconds / peer.seconds)
+            yield [
+                job + (f", `{target.options}`" if target.options else ", no options"),
+                target.peer,
+                *(f"{figure:.2f}" for figure in figures),
+                str(target.ratio),
+                f"{own.resident:.0f}",
+                *accuracy(*read_labels(output))[:2],
+            ]
+
+
 def many_rows(work: Path) -> Iterator[list[object]]:
-    unit, target = 0.0, work / "out.parquet"
-    for rows in [10**7, 10**8]:
-        source = make("simplex8", work / "in.parquet", rows)
-        outcome = typical(partial(harness.robsc, source, target, "-k", 8, "--memory", "256MB"))
-        assert outcome
-        unit = unit or outcome.seconds
-        yield [f"{rows:,}", *costs(outcome, unit), *accuracy(*read_labels(target))[:2]]
-
-
-def many_files(work: Path) -> Iterator[list[object]]:
-    """Folder to folder, with 100 rows in each file and at most 256 files open."""
-    unit, parts, target = 0.0, work / "parts", work / "out"
-    command = ["prlimit", "--nofile=256", harness.ROBSC, "cluster", parts, "-o", target]
-    for count in [1000, 10_000]:
-        rows = pq.read_table(make("simplex8", work / "in.parquet", 100 * count))
+    """Folder to folder. The input is hard links to one file, and accuracy is that of the last."""
+    unit, source, output = 0.0, make("simplex8", work / "in.parquet", 10**7), work / "out"
+    for links in [1, 10, 100]:
+        parts = work / f"{links}-links"
         parts.mkdir()
-        for part in range(count):
-            write([rows.slice(100 * part, 100)], parts / f"{part:05}.parquet")
-        os.sync()
-        outcome = harness.watch([*command, "-k", 8, "--exclude", "truth"], float("inf"))
+        for link in range(links):
+            os.link(source, parts / f"{link:03}.parquet")
+        outcome = typical(partial(harness.robsc, parts, output, "-k", 8, "--memory", "128MB"))
         assert outcome
         unit = unit or outcome.seconds
-        yield [f"{count:,}", *costs(outcome, unit), *accuracy(*read_labels(target))[:2]]
-        shutil.rmtree(parts)
-        shutil.rmtree(target)
+        labels = read_labels(output / f"{links - 1:03}.parquet")
+        yield [f"{links * 10**7:,}", *costs(outcome, unit), *accuracy(*labels)[:2]]
 
 
 def costs(outcome: Outcome, unit: float) -> list[str]:
     return [f"{outcome.seconds:.2f}", f"{outcome.seconds / unit:.2f}", f"{outcome.resident:.0f}"]
 
 
-GROWTH = {
-    "rows": ("`simplex8` by row count, `--memory 256MB`", many_rows),
-    "files": ("`simplex8` in files of 100 rows, at most 256 open", many_files),
+TABLES = {
+    "targets": (
+        "Targets",
+        ["Job", "Peer", "Seconds", "Peer's seconds", "Ratio", "Target", "Peak MB", "Inlier", "Outlier"],
+        targets,
+    ),
+    "rows": (
+        "`simplex8` by row count, `--memory 128MB`",
+        ["Rows", "Seconds", "Ratio", "Peak MB", "Inlier", "Outlier"],
+        many_rows,
+    ),
 }
 
 
 def main() -> None:
-    names = [*CASES, *GROWTH]
+    names = [*TABLES, *CASES]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=names, default=names)
     parser.add_argument("--limit", type=float, default=120, help="seconds that a peer may take")
     parser.add_argument(
-        "--work", type=Path, default=harness.HERE.parent / "target", help="a folder with 25 GB free"
+        "--work", type=Path, default=harness.HERE.parent / "target", help="a folder with 35 GB free"
     )
     arguments = parser.parse_args()
     header = ["Program", "Seconds", "Ratio", "Peak MB", "Inlier", "Outlier", "Notes"]
     for name in arguments.only:
         with tempfile.TemporaryDirectory(dir=arguments.work) as work:
-            if name in GROWTH:
-                title, rows = GROWTH[name]
-                print_table(title, [name.title(), *header[1:-1]], rows(Path(work)))
+            if name in TABLES:
+                title, columns, rows = TABLES[name]
+                print_table(title, columns, rows(Path(work)))
                 continue
             case = CASES[name]
             title = f"`{case.workload}`, {case.rows:,} rows" + ", sorted by class" * case.by_class

@@ -1,6 +1,7 @@
 """Prints the S3 table of docs/performance.md: store to store, beside download, run and upload."""
 
 import argparse
+import math
 import os
 import tempfile
 import time
@@ -11,7 +12,7 @@ from harness import print_table
 from mock_store import mock_store
 from workloads import make, read_labels
 
-OPTIONS = ["-k", "8", "--memory", "128MB"]
+OPTIONS = ["--exclude", "truth", "-k", "8", "--memory", "128MB"]
 
 
 def main() -> None:
@@ -30,14 +31,15 @@ def main() -> None:
 
         began = time.perf_counter()
         store.proxied.download_file("bench", "in.parquet", str(source))
-        local = harness.robsc(source, target, *OPTIONS)
+        local = harness.watch([harness.ROBSC, "cluster", source, "-o", target, *OPTIONS], math.inf)
+        assert local
         store.proxied.upload_file(str(target), "bench", "copied.parquet")
         unit, expected = time.perf_counter() - began, read_labels(target)[1]
         store.direct.delete_object(Bucket="bench", Key="copied.parquet")
 
         store.fetched_bytes = 0
         job = [harness.ROBSC, "cluster", "s3://bench/in.parquet", "-o", "s3://bench/out.parquet"]
-        streamed = harness.watch([*job, "--exclude", "truth", *OPTIONS], float("inf"))
+        streamed = harness.watch([*job, *OPTIONS], math.inf)
         store.direct.download_file("bench", "out.parquet", str(target))
         if not streamed or (read_labels(target)[1] != expected).any():
             raise RuntimeError("the labels differ from those of the local run")
