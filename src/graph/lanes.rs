@@ -17,8 +17,18 @@ impl Lanes {
     /// Puts up to [`LANES`] of the `points` in the first lanes.
     #[inline(always)]
     pub fn load(&mut self, points: Points, rows: &[usize]) {
-        for (lane, &row) in (0..LANES).zip(rows) {
-            self.0.iter_mut().zip(points.row(row)).for_each(|(column, &it)| column[lane] = it);
+        let dims = self.0.len();
+        // Eight rows at a time, which makes one store for each dimension.
+        for (group, rows) in (0..LANES / 8).zip(rows.chunks(8)) {
+            let mut eight = [&points.row(rows[0])[..dims]; 8];
+            for (slot, &row) in eight.iter_mut().zip(rows) {
+                *slot = &points.row(row)[..dims];
+            }
+            let [a, b, c, d, e, f, g, h] = eight.map(|row| &row[..dims]);
+            for (at, column) in self.0.iter_mut().enumerate() {
+                column.as_chunks_mut().0[group] =
+                    [a[at], b[at], c[at], d[at], e[at], f[at], g[at], h[at]];
+            }
         }
     }
 

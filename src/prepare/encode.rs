@@ -178,11 +178,18 @@ impl Encoding {
     /// A value that is missing stays so.
     #[inline(always)]
     pub fn apply(&self, rows: &[f64]) -> Vec<f64> {
-        let mut encoded = vec![0.0; rows.len() / self.inputs * self.sources.len()];
-        let pairs =
-            encoded.chunks_exact_mut(self.sources.len()).zip(rows.chunks_exact(self.inputs));
-        for (outputs, row) in pairs {
-            outputs.iter_mut().zip(&self.sources).for_each(|(output, &at)| *output = row[at]);
+        // Several rows at a time, since a loop over one narrow row is mostly overhead.
+        let (width, together) = (self.sources.len(), (256 / self.sources.len()).max(1));
+        let of_row = |row: usize| self.sources.iter().map(move |at| row * self.inputs + at);
+        let places: Vec<usize> = (0..together).flat_map(of_row).collect();
+        let mut encoded = Vec::with_capacity(rows.len() / self.inputs * width);
+        for rows in rows.chunks(together * self.inputs) {
+            encoded.extend(places[..rows.len() / self.inputs * width].iter().map(|&at| rows[at]));
+        }
+        if self.knees.is_empty() && self.levels.is_empty() {
+            return encoded;
+        }
+        for outputs in encoded.chunks_exact_mut(width) {
             for &(output, knee) in &self.knees {
                 outputs[output] = tamed(outputs[output], knee);
             }

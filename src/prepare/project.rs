@@ -209,11 +209,14 @@ fn project(projection: &Projection, rows: &[f32], extra: Extra) -> Vec<f32> {
         let last = group.len() / inputs - 1;
         let rows: [&[f32]; ROWS] =
             std::array::from_fn(|i| &group[i.min(last) * inputs..][..inputs]);
+        let [a, b, c, d] = rows;
         for (strip, axes) in projection.axes.chunks_exact(inputs * STRIP).enumerate() {
             let mut sums = [[0f32; STRIP]; ROWS];
-            for (input, axis) in (0..inputs).zip(axes.as_chunks::<STRIP>().0) {
-                for (sums, row) in sums.iter_mut().zip(rows) {
-                    *sums = std::array::from_fn(|lane| row[input].mul_add(axis[lane], sums[lane]));
+            for ((((a, b), c), d), axis) in
+                a.iter().zip(b).zip(c).zip(d).zip(axes.as_chunks::<STRIP>().0)
+            {
+                for (sums, value) in sums.iter_mut().zip([a, b, c, d]) {
+                    *sums = std::array::from_fn(|lane| value.mul_add(axis[lane], sums[lane]));
                 }
             }
             for (image, sums) in images.chunks_exact_mut(padded).zip(sums) {

@@ -71,8 +71,7 @@ pub fn process<T: Send>(
         .map(|(index, group)| Reader::plan(group, features, index < most_lanes, work))
         .collect::<Result<_>>()?;
     let largest = readers.iter().map(|reader| reader.bytes).fold(1, u64::max);
-    let lanes = ((work.scratch.for_streaming() / largest) as usize)
-        .clamp(1, most_lanes);
+    let lanes = ((work.scratch.for_streaming() / largest) as usize).clamp(1, most_lanes);
     let next = AtomicUsize::new(0);
     let lane = |_| {
         let claims = std::iter::repeat_with(|| next.fetch_add(1, Relaxed));
@@ -115,7 +114,10 @@ impl<'a> Reader<'a> {
             features.0.iter().map(|feature| group.leaves(feature)).collect();
         if is_next {
             // Their first blocks hold the page headers, and are needed at once.
-            leaves.iter().flatten().for_each(|&leaf| handle.expect_read(group.metadata().column(leaf)));
+            leaves
+                .iter()
+                .flatten()
+                .for_each(|&leaf| handle.expect_read(group.metadata().column(leaf)));
         }
         let costs: Vec<u64> = leaves
             .iter()

@@ -7,6 +7,7 @@
 
 use std::sync::Arc;
 
+use arrow::array::{Array, ArrowPrimitiveType, PrimitiveArray};
 use bytes::Bytes;
 use parquet::basic::{Compression, Encoding, Type as Physical};
 use parquet::column::page::{CompressedPage, Page, PageWriter};
@@ -95,8 +96,8 @@ impl<'a> Encoder<'a> {
     fn write(&mut self, values: &NewValues) -> Result<()> {
         match (self, values) {
             (Self::Codes(column), NewValues::Codes(codes)) => column.write(codes),
-            (Self::Integers(column), NewValues::Integers(array)) => write_plain(column, array),
-            (Self::Reals(column), NewValues::Reals(array)) => write_plain(column, array),
+            (Self::Integers(column), NewValues::Integers(array)) => write_numbers(column, array),
+            (Self::Reals(column), NewValues::Reals(array)) => write_numbers(column, array),
             (Self::Texts(column), NewValues::Texts(array)) => {
                 write_plain(column, array.iter().map(|text| text.map(Into::into)))
             }
@@ -111,6 +112,16 @@ impl<'a> Encoder<'a> {
             Self::Reals(column) => column.close(),
             Self::Texts(column) => column.close(),
         }
+    }
+}
+
+fn write_numbers<T: DataType<T = A::Native>, A: ArrowPrimitiveType>(
+    column: &mut ColumnWriterImpl<T>,
+    array: &PrimitiveArray<A>,
+) -> Result<()> {
+    match array.null_count() {
+        0 => column.write_batch(array.values(), Some(&vec![1; array.len()]), None).map(drop),
+        _ => write_plain(column, array),
     }
 }
 
