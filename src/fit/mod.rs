@@ -7,6 +7,7 @@ mod count;
 mod cover;
 mod degrees;
 mod draw;
+mod extents;
 mod gap;
 mod gauge;
 mod groups;
@@ -126,6 +127,7 @@ fn stages(
         cores: Cores::default(),
         shortcut: Shortcut::default(),
         scoring: None,
+        extents: Vec::new(),
         weights: None,
         traits: Vec::new(),
     };
@@ -139,6 +141,7 @@ fn stages(
     let census = Census::take(&model, table, (&sample, space.sample()), tail.clusters);
     model.header.scoring =
         Some(score::fit(&model, &census, &sample, &settings.leaks, &degrees, options, work)?);
+    model.header.extents = extents::extents(&model, &census);
     model.header.traits = profile::traits(&census, source.features(), &sample);
     Ok((model, census))
 }

@@ -9,6 +9,7 @@ use multiversion::multiversion;
 use rayon::prelude::*;
 
 use super::kernel::{FAN, Hits, Kernel, TILE, set_bits};
+use super::lanes::squares_to;
 use super::order::kd_order;
 use super::points::Points;
 use crate::error::Result;
@@ -227,6 +228,11 @@ impl Tiles {
         counts
     }
 
+    /// The same for one query, by a scan that suits a few tiles.
+    pub fn count_all(&self, query: &[f32], limit: f32) -> u32 {
+        count_all(self, query, limit)
+    }
+
     /// Squared distances from `query` to the boxes of a node; infinite for an empty one.
     fn box_distances(&self, height: usize, index: usize, query: &[f32]) -> [f32; FAN] {
         // Unlike `f32::max`, this is one instruction.
@@ -298,4 +304,15 @@ impl Tiles {
 #[multiversion(targets("x86_64+avx2+bmi1+popcnt"))]
 fn count(tiles: &Tiles, queries: Points, limit: f32, counts: &mut [u32]) {
     tiles.search(queries, |_| limit, |query, _, hits| counts[query] += hits.near.count_ones());
+}
+
+#[multiversion(targets("x86_64+avx512f+fma", "x86_64+avx2+fma"))]
+fn count_all(tiles: &Tiles, query: &[f32], limit: f32) -> u32 {
+    let mut count = 0;
+    for index in 0..tiles.len.div_ceil(TILE) {
+        for square in squares_to(tiles.tile(index).as_chunks().0, query) {
+            count += u32::from(square < limit);
+        }
+    }
+    count
 }

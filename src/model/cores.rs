@@ -69,6 +69,11 @@ impl Cores {
         if 4 * settled > rows.len() { this } else { Self::default() }
     }
 
+    /// One for each cluster of the graph, or none.
+    pub fn centres(&self, dims: usize) -> Points<'_> {
+        Points::new(&self.centres, dims)
+    }
+
     #[inline(always)]
     fn holds(&self, place: Place) -> bool {
         (place.square < self.limits[place.cluster as usize]) & (place.lead > self.margin)

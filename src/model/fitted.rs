@@ -1,11 +1,14 @@
 //! The fitted state.
 
+use std::sync::OnceLock;
+
 use serde::{Deserialize, Serialize};
 
 use super::cores::Cores;
 use super::islands::{Balls, Island};
 use super::scoring::Scoring;
 use super::shortcut::Shortcut;
+use super::vicinity::{Extent, Vicinity};
 use super::voters::Voters;
 use crate::config::Graph;
 use crate::config::summary::{FitSummary, Trait};
@@ -25,7 +28,9 @@ pub struct Fitted {
     pub voters: Voters,
     pub(super) balls: Option<Balls>,
     /// Every so many of a sampled graph's vertices, if that leaves a typical row enough in range.
-    pub(super) thinned: Option<Tiles>,
+    thinned: Option<Tiles>,
+    /// Made when scores are first asked for.
+    pub(super) vicinities: OnceLock<Vec<Vicinity>>,
 }
 
 /// The parts of a model that do not grow with the vertices. The file stores them as JSON, so a
@@ -48,6 +53,9 @@ pub struct Header {
     pub shortcut: Shortcut,
     #[serde(default)]
     pub scoring: Option<Scoring>,
+    /// For each cluster that has a core, or for none.
+    #[serde(default)]
+    pub extents: Vec<Extent>,
     /// What sets each cluster apart, by internal number.
     #[serde(default)]
     pub traits: Vec<Vec<Trait>>,
@@ -71,7 +79,20 @@ impl Fitted {
             Tiles::of(Points::new(&values, tiles.dims()), 0.0, scratch)
         };
         let thinned = (fit.graph == Graph::Sampled && step > 1).then(thin).transpose()?;
-        Ok(Self { balls: Balls::of(&header.islands)?, thinned, header, voters })
+        Ok(Self {
+            balls: Balls::of(&header.islands)?,
+            thinned,
+            vicinities: OnceLock::new(),
+            header,
+            voters,
+        })
+    }
+
+    /// The vertices that the degree of a row deep in a cluster is counted among. Fewer give as good
+    /// an estimate there, but where the degree leads the score, it must stay as it is.
+    pub fn counted(&self) -> &Tiles {
+        let has_strays = self.header.scoring.as_ref().is_some_and(|it| it.strays.is_some());
+        self.thinned.as_ref().filter(|_| has_strays).unwrap_or(&self.voters.tiles)
     }
 
     /// The label for an internal cluster number. Outliers and unusable rows keep theirs.

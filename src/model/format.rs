@@ -6,6 +6,7 @@ use std::path::Path;
 use bytemuck::Pod;
 
 use super::fitted::{Fitted, Header};
+use super::vicinity::MAX_TILES;
 use super::voters::Voters;
 use super::votes::Votes;
 use crate::config::limits;
@@ -212,6 +213,8 @@ fn is_consistent(header: &Header) -> bool {
         && header.preparation.is_valid(dims)
         && header.scoring.as_ref().is_none_or(|it| it.is_valid(k, header.preparation.wide_dims()))
         && header.cores.is_valid(k - header.islands.len(), header.preparation.dims())
+        && header.extents.len() <= header.cores.centres(header.preparation.dims()).len()
+        && header.extents.iter().all(|it| it.vertices.max(it.landmarks) <= MAX_TILES)
         && header.shortcut.is_valid(k - header.islands.len(), header.preparation.dims())
         && header.islands.iter().all(|island| island.is_valid(header.preparation.dims()))
 }

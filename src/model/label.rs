@@ -107,7 +107,7 @@ impl Fitted {
         let needs_ranks = detail.scores || cut.is_some_and(|cut| cut < f64::MAX);
         let scoring_of_ranks = scoring.filter(|_| needs_ranks);
         let remoteness = scoring_of_ranks.map_or_else(Vec::new, |scoring| match detail.scores {
-            true => scoring.remoteness.of(located.wide()),
+            true => self.remoteness(located.wide(), &sifted, scoring),
             false => scoring.rough_remoteness(located.wide(), &sifted.clusters),
         });
         // A row that is flagged for being remote needs no poll, unless more is asked about it.
@@ -154,6 +154,14 @@ impl Fitted {
         Verdicts { clusters: clusters.into_iter().zip(is_flagged).map(label).collect(), ..verdicts }
     }
 
+    /// The remoteness for scores. It is exact wherever it could decide a flag.
+    fn remoteness(&self, wide: Points, sifted: &Sifted, scoring: &Scoring) -> Vec<f32> {
+        let (mut clusters, vicinities) = (sifted.clusters.clone(), self.vicinities());
+        sifted.open.iter().for_each(|&row| clusters[row] = OUTLIER);
+        let nearby = |row: usize| vicinities.get(clusters[row] as usize)?.landmarks.as_ref();
+        scoring.remoteness.estimate(wide, nearby, scoring.harmless().min(scoring.bound))
+    }
+
     /// Each row's place in the order of outliers.
     pub fn ranks_of(&self, located: &Located, scoring: &Scoring) -> Vec<f64> {
         let (points, remoteness) = (located.points(), scoring.remoteness.of(located.wide()));
@@ -195,18 +203,23 @@ impl Fitted {
                 *degree = self.header.islands[island].degree(point, self.voters.limit);
             }
         }
-        let decided: Vec<usize> = (0..points.len()).filter(|&row| degrees[row] == 0).collect();
-        // These lie deep in a cluster, where fewer vertices give as good an estimate. But where the
-        // degree leads the score, it must stay as it is.
-        let has_strays = self.header.scoring.as_ref().is_some_and(|it| it.strays.is_some());
-        let tiles = self.thinned.as_ref().filter(|_| has_strays).unwrap_or(&self.voters.tiles);
+        let (tiles, limit, vicinities) = (self.counted(), self.voters.limit, self.vicinities());
         let weight =
             self.header.vertex_weight * (self.voters.tiles.len() as f64 / tiles.len() as f64);
-        // A row that the shortcut took for an inlier never shows a degree that says otherwise.
-        for (&row, count) in
-            decided.iter().zip(count_within(tiles, points, &decided, self.voters.limit))
-        {
-            degrees[row] = degree(count, weight).max(self.header.fit.min_degree.ceil() as i64);
+        // A row that a shortcut took for an inlier never shows a degree that says otherwise.
+        let least = self.header.fit.min_degree.ceil() as i64;
+        let mut others = Vec::new();
+        for (row, slot) in degrees.iter_mut().enumerate().filter(|(_, degree)| **degree == 0) {
+            match vicinities.get(hearing.clusters[row] as usize).and_then(|it| it.vertices.as_ref())
+            {
+                Some(near) => {
+                    *slot = degree(near.count_all(points.row(row), limit), weight).max(least)
+                }
+                None => others.push(row),
+            }
+        }
+        for (&row, count) in others.iter().zip(count_within(tiles, points, &others, limit)) {
+            degrees[row] = degree(count, weight).max(least);
         }
         degrees
     }

@@ -4,7 +4,7 @@ use std::sync::OnceLock;
 
 use serde::{Deserialize, Serialize};
 
-use super::remoteness::{Anchors, Remoteness, Screen};
+use super::remoteness::{Anchors, Remoteness};
 use crate::graph::Points;
 use crate::prepare::Preparation;
 use crate::table::Features;
@@ -48,7 +48,7 @@ impl Scoring {
     }
 
     /// The remoteness up to which a row's flag depends only on whether it is a stray.
-    fn harmless(&self) -> f32 {
+    pub fn harmless(&self) -> f32 {
         match self.cut {
             Some(cut) if cut <= 1.0 => (cut * f64::from(self.bound)) as f32,
             Some(cut) => ((cut - 1.0) * f64::from(self.bound)) as f32,
@@ -61,10 +61,9 @@ impl Scoring {
     pub fn rough_remoteness(&self, wide: Points, clusters: &[i32]) -> Vec<f32> {
         let anchors = self.anchors.get_or_init(|| {
             let centres: Vec<f32> = self.homes.iter().flat_map(|it| &it.centre).copied().collect();
-            self.remoteness.anchors(Points::new(&centres, wide.dims))
+            self.remoteness.anchors(Points::new(&centres, wide.dims), self.harmless())
         });
-        self.remoteness
-            .screened(wide, &Screen { anchors, hints: clusters, enough: self.harmless() })
+        self.remoteness.screened(wide, anchors, clusters)
     }
 
     /// The index of the feature that sets the wide `point` farthest from `cluster`.

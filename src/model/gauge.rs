@@ -1,0 +1,75 @@
+//! The space that remoteness is measured in.
+
+use multiversion::multiversion;
+use serde::{Deserialize, Serialize};
+
+use crate::graph::Points;
+use crate::prepare::{Logarithm, Projection, in_range};
+use crate::stats::for_several_rows;
+
+/// The map to it from the wide points.
+#[derive(Serialize, Deserialize)]
+pub struct Gauge {
+    /// These are undone: a logarithm helps to find clusters, but hides how far out a row is.
+    pub logarithms: Vec<Logarithm>,
+    /// What each dimension of a wide point is multiplied by.
+    pub factors: Vec<f32>,
+    pub tails: Vec<Tail>,
+    /// For many dimensions. A point's distance from the subspace is then a coordinate of its own.
+    pub projection: Option<Projection>,
+}
+
+/// A dimension with heavy tails, which grows only as a logarithm beyond the bounds, so that it
+/// cannot drown the others.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Tail {
+    pub dimension: usize,
+    pub bounds: [f32; 2],
+}
+
+impl Tail {
+    #[inline]
+    pub fn tame(self, value: f32) -> f32 {
+        let [low, high] = self.bounds;
+        let (inside, knee) = (value.max(low).min(high), (high - low) / 10.0);
+        if value == inside { value } else { inside + knee * libm::asinhf((value - inside) / knee) }
+    }
+}
+
+impl Gauge {
+    pub fn dims(&self) -> usize {
+        self.projection.as_ref().map_or(self.factors.len(), |projection| projection.dims + 1)
+    }
+
+    pub fn apply(&self, wide: Points) -> Vec<f32> {
+        apply(self, wide)
+    }
+
+    pub fn is_valid(&self, wide_dims: usize) -> bool {
+        self.factors.len() == wide_dims
+            && self.logarithms.iter().all(|logarithm| logarithm.dimension < wide_dims)
+            && self.tails.iter().all(|tail| tail.dimension < wide_dims)
+            && self.projection.as_ref().is_none_or(|projection| projection.is_valid(wide_dims))
+    }
+}
+
+#[multiversion(targets("x86_64+avx2"))]
+fn apply(this: &Gauge, wide: Points) -> Vec<f32> {
+    let mut values = wide.values.to_vec();
+    if !(this.logarithms.is_empty() && this.tails.is_empty()) {
+        for row in values.chunks_exact_mut(wide.dims) {
+            this.logarithms.iter().for_each(|it| row[it.dimension] = it.undo(row[it.dimension]));
+            this.tails.iter().for_each(|tail| row[tail.dimension] = tail.tame(row[tail.dimension]));
+        }
+    }
+    let factors = for_several_rows(&this.factors);
+    for rows in values.chunks_mut(factors.len()) {
+        for (value, by) in rows.iter_mut().zip(&factors) {
+            *value = in_range(*value * by);
+        }
+    }
+    match &this.projection {
+        Some(projection) => projection.apply_with_residuals(&values),
+        None => values,
+    }
+}
