@@ -32,6 +32,7 @@ struct Slot {
     block: Pending<Bytes>,
     touched: u64,
     is_read: bool,
+    is_finished: bool,
 }
 
 impl Cache {
@@ -42,6 +43,13 @@ impl Cache {
 
     pub fn has(&self, address: &Address) -> bool {
         lock(&self.state).slots.contains_key(address)
+    }
+
+    /// Says that a block was read to its end, so that it is the first to go.
+    pub fn finish(&self, address: &Address) {
+        if let Some(slot) = lock(&self.state).slots.get_mut(address) {
+            slot.is_finished = true;
+        }
     }
 
     /// The block, which `fetch` requests if it is not here, and whether nobody had read it yet.
@@ -56,17 +64,19 @@ impl Cache {
         if !slots.contains_key(&address) {
             *bytes += charge(&address);
             while *bytes > self.room
-                && let Some((oldest, _)) = slots.iter().min_by_key(|(_, slot)| slot.touched)
+                && let Some((oldest, _)) =
+                    slots.iter().min_by_key(|(_, slot)| (!slot.is_finished, slot.touched))
             {
                 let oldest = oldest.clone();
                 *bytes -= charge(&oldest);
                 slots.remove(&oldest);
             }
         }
-        let new = || Slot { block: fetch(), touched: 0, is_read: false };
+        let new = || Slot { block: fetch(), touched: 0, is_read: false, is_finished: false };
         let slot = slots.entry(address).or_insert_with(new);
         let is_fresh = !slot.is_read;
         *clock += 1;
+        slot.is_finished = false;
         (slot.touched, slot.is_read) = (*clock, slot.is_read || to_read);
         (slot.block.clone(), is_fresh)
     }

@@ -144,6 +144,10 @@ impl Object {
         let bytes = &bytes[(position - block.start) as usize..];
         let count = bytes.len().min(buffer.len());
         buffer[..count].copy_from_slice(&bytes[..count]);
+        // The tail is read again in each pass.
+        if count == bytes.len() && block.end < self.entry.size {
+            self.cache.finish(&(self.number, block));
+        }
         Ok(count)
     }
 
