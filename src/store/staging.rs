@@ -26,7 +26,8 @@ enum Draft {
 
 /// One file of an output. It must be [finished](Output::finish).
 pub enum Output {
-    /// It hands its data to the disk as it grows, so that the final sync has little to wait for.
+    /// It hands its data to the disk as it grows, so that the final sync has little to wait for,
+    /// and the output does not push the input out of the page cache.
     File {
         file: File,
         written: u64,
@@ -110,15 +111,16 @@ impl Write for Output {
         let count = file.write(bytes)?;
         *written += count as u64;
         if *written - *drained >= DRAIN_BYTES {
-            // On Linux this starts write-back without waiting. It is only a hint, so it may fail.
+            *drained += DRAIN_BYTES;
+            // On Linux this starts write-back without waiting, and frees the pages that earlier
+            // calls have had written. It is only a hint, so it may fail.
             #[cfg(target_os = "linux")]
             let _ = rustix::fs::fadvise(
                 &*file,
-                *drained,
-                DRAIN_BYTES.try_into().ok(),
+                0,
+                (*drained).try_into().ok(),
                 rustix::fs::Advice::DontNeed,
             );
-            *drained += DRAIN_BYTES;
         }
         Ok(count)
     }
