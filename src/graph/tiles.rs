@@ -270,34 +270,38 @@ impl Tiles {
 
     /// The nearest point that `accept` takes; the lowest index wins a tie.
     pub fn nearest(&self, query: &[f32], accept: impl Fn(usize) -> bool) -> Option<usize> {
-        let mut best = (f32::INFINITY, usize::MAX);
-        // Each entry is a lower bound on the distance, a height (0 for a tile) and an index.
-        let mut pending = vec![(0f32, self.levels.len(), 0)];
-        while let Some((bound, height, index)) = pending.pop() {
-            // The bounds are not fused as the kernel's sums are, so allow for their rounding.
-            if bound * 0.99 > best.0 {
-                continue;
-            }
-            if height > 0 {
-                let bounds = self.box_distances(height, index, query);
-                let siblings = pending.len();
-                let children = (0..FAN).filter(|&child| bounds[child].is_finite());
-                pending.extend(children.map(|c| (bounds[c], height - 1, index * FAN + c)));
-                // The closest box comes off first, so that it soon rules out the others.
-                pending[siblings..].sort_unstable_by(|a, b| b.0.total_cmp(&a.0));
-                continue;
-            }
-            let distances = self.kernel.distances(self.tile(index), query);
-            if !distances.iter().fold(false, |is_nearer, &it| is_nearer | (it <= best.0)) {
-                continue;
-            }
-            for candidate in distances.into_iter().zip(index * TILE..self.len) {
-                if candidate.0 <= best.0 && candidate < best && accept(candidate.1) {
-                    best = candidate;
+        let mut best = (f32::MAX, usize::MAX);
+        self.descend((self.levels.len(), 0), query, &accept, &mut best);
+        (best.1 != usize::MAX).then_some(best.1)
+    }
+
+    /// Improves `best`, a squared distance and a point, from the points under one node or tile.
+    fn descend(
+        &self,
+        (height, index): (usize, usize),
+        query: &[f32],
+        accept: &impl Fn(usize) -> bool,
+        best: &mut (f32, usize),
+    ) {
+        if height == 0 {
+            let hits = self.tile_hits(index, query, best.0.next_up()).near;
+            let squares = if hits == 0 { return } else { self.tile_distances(index, query) };
+            for candidate in set_bits(hits).map(|bit| (squares[bit], index * TILE + bit)) {
+                if candidate < *best && accept(candidate.1) {
+                    *best = candidate;
                 }
             }
+            return;
         }
-        (best.1 != usize::MAX).then_some(best.1)
+        // The closest box goes first, so that it soon rules out others.
+        let bounds = self.box_distances(height, index, query);
+        let closest = argmax(&bounds.map(|bound| -bound));
+        for child in [closest].into_iter().chain((0..FAN).filter(|&child| child != closest)) {
+            // The bounds are not fused as the kernel's sums are, so allow for their rounding.
+            if bounds[child] * 0.99 <= best.0 {
+                self.descend((height - 1, index * FAN + child), query, accept, best);
+            }
+        }
     }
 }
 
