@@ -36,6 +36,21 @@ pub fn argmax<T: PartialOrd + Copy>(values: &[T]) -> usize {
     (1..values.len()).fold(0, |best, i| if values[i] > values[best] { i } else { best })
 }
 
+/// The positions of the `values` that are `wanted`, found without a branch to mispredict.
+#[inline]
+pub fn positions<T: Copy>(values: &[T], wanted: impl Fn(T) -> bool) -> Vec<usize> {
+    let mut found = Vec::new();
+    for (first, values) in (0..).step_by(64).zip(values.chunks(64)) {
+        let marks = values.iter().zip(0..).map(|(&value, bit)| u64::from(wanted(value)) << bit);
+        let mut mask = marks.fold(0, |mask, mark| mask | mark);
+        while mask != 0 {
+            found.push(first + mask.trailing_zeros() as usize);
+            mask &= mask - 1;
+        }
+    }
+    found
+}
+
 /// A value for each dimension, repeated for enough rows that a loop over them vectorises.
 pub fn for_several_rows<T: Copy>(values: &[T]) -> Vec<T> {
     values.repeat(if values.len() < 64 { 32 } else { 1 })

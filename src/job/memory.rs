@@ -58,12 +58,12 @@ pub struct Scores {
 }
 
 impl Labels {
-    fn new(verdicts: &Verdicts, model: &Fitted, options: &Options) -> Self {
+    fn new(mut verdicts: Verdicts, model: &Fitted, options: &Options) -> Self {
         let named = |clusters: &[i32]| {
             clusters.iter().map(|&c| (c != UNUSABLE).then(|| model.name(c))).collect()
         };
         let scores = options.scores.then(|| {
-            let (degree, outlier_score) = verdicts.score_arrays();
+            let (degree, outlier_score) = verdicts.take_scores();
             Scores { nearest_cluster: named(&verdicts.nearest), degree, outlier_score }
         });
         let outlier_reason = options.explain.then(|| verdicts.reason_array(&model.header.features));
@@ -157,7 +157,7 @@ impl Model {
             let pass = Pass::begin(&model, narrowed.as_deref().unwrap_or(source), options, work)?;
             let (verdicts, tally) = (pass.collect()?, pass.tally);
             model.adopt(&tally, heritage, options, work);
-            let labels = Labels::new(&verdicts, &model, options);
+            let labels = Labels::new(verdicts, &model, options);
             Ok(Clustering { labels, summary: model.summarise(&tally, work), model: Self(model) })
         })
     }
@@ -179,7 +179,7 @@ impl Model {
     fn predict_source(&self, source: &dyn Source, options: &Options) -> Result<Labels> {
         let work = &options.start(&std::env::temp_dir())?;
         let verdicts = work.execute(|| Pass::begin(&self.0, source, options, work)?.collect())?;
-        Ok(Labels::new(&verdicts, &self.0, options))
+        Ok(Labels::new(verdicts, &self.0, options))
     }
 
     /// The names of the feature columns.

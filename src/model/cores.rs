@@ -27,10 +27,25 @@ pub struct Cores {
 
 /// Where a row lies among the centres.
 #[derive(Clone, Copy)]
-struct Place {
-    cluster: i32,
+pub struct Place {
+    pub cluster: i32,
     square: f32,
     lead: f32,
+}
+
+/// The same for a batch of rows.
+pub struct Places {
+    nearest: [i32; LANES],
+    least: [f32; LANES],
+    next: [f32; LANES],
+}
+
+impl Places {
+    #[inline(always)]
+    pub fn at(&self, lane: usize) -> Place {
+        let square = self.least[lane];
+        Place { cluster: self.nearest[lane], square, lead: self.next[lane] - square }
+    }
 }
 
 impl Cores {
@@ -74,8 +89,33 @@ impl Cores {
         Points::new(&self.centres, dims)
     }
 
+    /// These cores, with the squared radius of each ball at most `most(cluster)`.
+    pub fn shrunk(&self, most: impl Fn(usize) -> f32) -> Self {
+        let limits =
+            self.limits.iter().enumerate().map(|(at, limit)| limit.min(most(at))).collect();
+        Self { centres: self.centres.clone(), limits, margin: self.margin }
+    }
+
+    /// A row with a NaN is in no core.
     #[inline(always)]
-    fn holds(&self, place: Place) -> bool {
+    pub fn place(&self, lanes: &Lanes, dims: usize) -> Places {
+        let (mut nearest, mut least, mut next) = ([0; LANES], [f32::MAX; LANES], [f32::MAX; LANES]);
+        for (cluster, centre) in (0..).zip(self.centres.chunks_exact(dims)) {
+            let squares = lanes.squares(centre);
+            for lane in 0..LANES {
+                let (square, old) = (squares[lane], least[lane]);
+                let loser = if square < old { old } else { square };
+                next[lane] = if loser < next[lane] { loser } else { next[lane] };
+                least[lane] = if square < old { square } else { old };
+                // Clusters ascend, so the latest winner is the greatest.
+                nearest[lane] = nearest[lane].max(if square < old { cluster } else { 0 });
+            }
+        }
+        Places { nearest, least, next }
+    }
+
+    #[inline(always)]
+    pub fn holds(&self, place: Place) -> bool {
         (place.square < self.limits[place.cluster as usize]) & (place.lead > self.margin)
     }
 
@@ -103,23 +143,8 @@ fn places(cores: &Cores, points: Points, rows: &[usize]) -> Vec<Place> {
     let (mut places, mut lanes) = (Vec::with_capacity(rows.len()), Lanes::new(points.dims));
     for rows in rows.chunks(LANES) {
         lanes.load(points, rows);
-        let (mut nearest, mut least, mut next) = ([0; LANES], [f32::MAX; LANES], [f32::MAX; LANES]);
-        for (cluster, centre) in (0..).zip(cores.centres.chunks_exact(points.dims)) {
-            let squares = lanes.squares(centre);
-            for lane in 0..LANES {
-                let (square, is_nearer) = (squares[lane], squares[lane] < least[lane]);
-                let loser = if is_nearer { least[lane] } else { square };
-                next[lane] = if loser < next[lane] { loser } else { next[lane] };
-                least[lane] = if is_nearer { square } else { least[lane] };
-                nearest[lane] = if is_nearer { cluster } else { nearest[lane] };
-            }
-        }
-        let place = |lane: usize| Place {
-            cluster: nearest[lane],
-            square: least[lane],
-            lead: next[lane] - least[lane],
-        };
-        places.extend((0..rows.len()).map(place));
+        let found = cores.place(&lanes, points.dims);
+        places.extend((0..rows.len()).map(|lane| found.at(lane)));
     }
     places
 }

@@ -35,12 +35,17 @@ pub struct Verdicts {
 }
 
 impl Verdicts {
-    pub fn append(&mut self, other: Self) {
-        self.clusters.extend(other.clusters);
-        self.nearest.extend(other.nearest);
-        self.degrees.extend(other.degrees);
-        self.scores.extend(other.scores);
-        self.reasons.extend(other.reasons);
+    pub fn join(parts: Vec<Self>) -> Self {
+        fn all<T: Copy>(parts: &[Verdicts], of: fn(&Verdicts) -> &[T]) -> Vec<T> {
+            parts.iter().map(of).collect::<Vec<_>>().concat()
+        }
+        Self {
+            clusters: all(&parts, |it| &it.clusters),
+            nearest: all(&parts, |it| &it.nearest),
+            degrees: all(&parts, |it| &it.degrees),
+            scores: all(&parts, |it| &it.scores),
+            reasons: all(&parts, |it| &it.reasons),
+        }
     }
 }
 

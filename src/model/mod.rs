@@ -1,6 +1,7 @@
 //! The fitted state: labelling and scoring with it, and its file format.
 
 mod cores;
+mod express;
 mod fitted;
 mod format;
 mod gauge;

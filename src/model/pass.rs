@@ -1,18 +1,21 @@
 //! One labelling pass over a table.
 
+use std::mem::take;
 use std::sync::Mutex;
 
 use arrow::array::{Float64Array, Int64Array, StringArray};
-use arrow::buffer::NullBuffer;
+use arrow::buffer::{BooleanBuffer, NullBuffer};
 use arrow::datatypes::{DataType, Field};
 
+use super::express::Express;
 use super::fitted::Fitted;
 use super::label::{Detail, UNUSABLE, Verdicts};
 use crate::config::{OnMissing, Options};
 use crate::error::{Error, Result};
 use crate::prepare::Prepared;
 use crate::runtime::{Work, lock};
-use crate::table::{Annotator, Block, Features, NewValues, Source};
+use crate::stats::positions;
+use crate::table::{Annotator, Block, Features, NewValues, Picked, Source};
 
 /// The columns that `--scores` adds.
 const SCORE_COLUMNS: [(&str, DataType); 3] = [
@@ -55,6 +58,7 @@ pub struct Pass<'a> {
     pub work: &'a Work,
     detail: Detail,
     on_missing: OnMissing,
+    express: Option<Express>,
     pub tally: Tally,
 }
 
@@ -79,6 +83,7 @@ impl<'a> Pass<'a> {
             work,
             detail: Detail::of(options),
             on_missing: options.on_missing,
+            express: Express::of(model),
             tally: Tally::new(model.header.fit.k),
         })
     }
@@ -90,6 +95,23 @@ impl<'a> Pass<'a> {
 
     /// Labels a block that starts at position `first` of the source.
     pub fn label(&self, first: u64, block: &dyn Block) -> Result<Verdicts> {
+        let express = self.express.as_ref().filter(|_| self.detail == Detail::default());
+        let verdicts = match express.and_then(|express| express.settle(block)) {
+            None => self.judge(first, block)?,
+            Some(mut clusters) => {
+                let rows = positions(&clusters, |cluster| cluster == UNUSABLE);
+                let rest = Picked { block, rows: &rows, dims: self.source.features().dims() };
+                for (&row, cluster) in rows.iter().zip(self.judge(first, &rest)?.clusters) {
+                    clusters[row] = cluster;
+                }
+                Verdicts { clusters, ..Verdicts::default() }
+            }
+        };
+        self.tally.add(&verdicts.clusters);
+        self.work.advance(block.rows()).map(|()| verdicts)
+    }
+
+    fn judge(&self, first: u64, block: &dyn Block) -> Result<Verdicts> {
         let chunk = |_, Prepared { located, unusable }| {
             let mut verdicts = self.model.judge(&located, self.detail);
             leave_gaps(&mut verdicts.clusters, &unusable, UNUSABLE);
@@ -101,21 +123,12 @@ impl<'a> Pass<'a> {
             if self.detail.reasons {
                 leave_gaps(&mut verdicts.reasons, &unusable, UNUSABLE);
             }
-            self.tally.add(&verdicts.clusters);
             verdicts
         };
         let preparation = &self.model.header.preparation;
-        let mut verdicts = Verdicts::default();
-        for chunk in preparation.apply_block(
-            (self.source, first, block),
-            self.on_missing,
-            self.work,
-            chunk,
-        )? {
-            verdicts.append(chunk);
-        }
-        self.work.advance(block.rows())?;
-        Ok(verdicts)
+        preparation
+            .apply_block((self.source, first, block), self.on_missing, self.work, chunk)
+            .map(Verdicts::join)
     }
 
     /// Labels every row and only counts the results.
@@ -131,11 +144,9 @@ impl<'a> Pass<'a> {
             lock(&blocks).push((first, verdicts));
             Ok(())
         })?;
-        let mut blocks = std::mem::take(&mut *lock(&blocks));
+        let mut blocks = take(&mut *lock(&blocks));
         blocks.sort_unstable_by_key(|&(first, _)| first);
-        let mut all = Verdicts::default();
-        blocks.into_iter().for_each(|(_, verdicts)| all.append(verdicts));
-        Ok(all)
+        Ok(Verdicts::join(blocks.into_iter().map(|(_, verdicts)| verdicts).collect()))
     }
 }
 
@@ -149,8 +160,8 @@ impl Annotator for Pass<'_> {
     }
 
     fn annotate(&self, first: u64, block: &dyn Block) -> Result<Vec<NewValues>> {
-        let verdicts = self.label(first, block)?;
-        let scores = self.detail.scores.then(|| verdicts.score_arrays());
+        let mut verdicts = self.label(first, block)?;
+        let scores = self.detail.scores.then(|| verdicts.take_scores());
         let reasons = self.detail.reasons.then(|| verdicts.reason_array(self.source.features()));
         let mut columns = vec![NewValues::Codes(verdicts.clusters)];
         if let Some((degrees, scores)) = scores {
@@ -164,10 +175,11 @@ impl Annotator for Pass<'_> {
 
 impl Verdicts {
     /// The `degree` and `outlier_score` columns.
-    pub fn score_arrays(&self) -> (Int64Array, Float64Array) {
-        let usable = NullBuffer::from_iter(self.degrees.iter().map(|&degree| degree > 0));
-        let degrees = Int64Array::new(self.degrees.clone().into(), Some(usable.clone()));
-        (degrees, Float64Array::new(self.scores.clone().into(), Some(usable)))
+    pub fn take_scores(&mut self) -> (Int64Array, Float64Array) {
+        let (degrees, scores) = (take(&mut self.degrees), take(&mut self.scores));
+        let usable = BooleanBuffer::collect_bool(degrees.len(), |row| degrees[row] > 0);
+        let usable = Some(NullBuffer::new(usable));
+        (Int64Array::new(degrees.into(), usable.clone()), Float64Array::new(scores.into(), usable))
     }
 
     /// The `outlier_reason` column.

@@ -84,6 +84,13 @@ impl Remoteness {
         }
     }
 
+    /// For each of the `wide` points, a squared distance among the wide points within which no row's
+    /// remoteness is over `enough`. `None` if the gauge can stretch distances without bound.
+    pub fn calm_squares(&self, wide: Points, enough: f32) -> Option<Vec<f32>> {
+        let stretch = self.gauge.greatest_stretch()?;
+        Some(self.anchors(wide, enough).leeways.iter().map(|it| it / stretch / stretch).collect())
+    }
+
     /// As many of each group's landmarks as fill `tiles` tiles, the nearest to the `wide` point.
     pub fn nearby(&self, wide: &[f32], tiles: usize) -> Nearby {
         let (dims, point) = (self.gauge.dims(), self.gauge.apply(Points::new(wide, wide.len())));

@@ -68,9 +68,8 @@ impl Scaled {
         }
         describe(features, units.as_ref(), changes);
 
-        let is_identity = encoding.sources.iter().copied().eq(0..sample.dims)
-            && encoding.knees.is_empty()
-            && encoding.levels.is_empty();
+        let is_identity =
+            encoding.sources.iter().copied().eq(0..sample.dims) && encoding.only_reorders();
         let scales = scaling.factors.iter().any(|&factor| factor != 1.0)
             || scaling.centres.iter().any(|&centre| centre != 0.0);
         Ok(Self {
@@ -175,6 +174,10 @@ impl Encoding {
         Ok(this)
     }
 
+    pub fn only_reorders(&self) -> bool {
+        self.knees.is_empty() && self.levels.is_empty()
+    }
+
     /// A value that is missing stays so.
     #[inline(always)]
     pub fn apply(&self, rows: &[f64]) -> Vec<f64> {
@@ -186,7 +189,7 @@ impl Encoding {
         for rows in rows.chunks(together * self.inputs) {
             encoded.extend(places[..rows.len() / self.inputs * width].iter().map(|&at| rows[at]));
         }
-        if self.knees.is_empty() && self.levels.is_empty() {
+        if self.only_reorders() {
             return encoded;
         }
         for outputs in encoded.chunks_exact_mut(width) {

@@ -1,6 +1,7 @@
 //! From a table's features to points: sampling, the choice of columns, scaling, gaps, metrics and
 //! projection.
 
+mod axis;
 mod encode;
 mod impute;
 mod keys;
@@ -12,6 +13,7 @@ mod sample;
 mod scale;
 mod units;
 
+pub use axis::Axis;
 pub use keys::screen;
 pub use metric::Usability;
 pub use preparation::{FARTHEST, Located, Logarithm, Preparation, Prepared, in_range};

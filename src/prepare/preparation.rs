@@ -5,6 +5,7 @@ use multiversion::multiversion;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use super::axis::{Axis, coordinate};
 use super::encode::{Encoding, Scaled};
 use super::impute::Prototypes;
 use super::metric::{self, Usability};
@@ -216,7 +217,7 @@ impl Preparation {
             block.fill(start, &mut rows);
             let mut unusable = Vec::new();
             for (offset, fault) in usability.drop_faulty(&mut rows, dims) {
-                usability.tolerate(fault, source, first + (start + offset) as u64)?;
+                usability.tolerate(fault, source, first + block.offset(start + offset) as u64)?;
                 unusable.push(offset);
             }
             work.check()?;
@@ -244,6 +245,21 @@ impl Preparation {
             (projection.apply(&wide).into_iter().map(in_range).collect(), projection.output_dims())
         });
         Located { wide, wide_dims: self.wide_dims(), projected }
+    }
+
+    /// How each coordinate is made, if each is a linear map of one dimension of the features.
+    pub fn axes(&self) -> Option<Vec<Axis>> {
+        let encoding = self.encoding.as_ref();
+        let is_linear = self.metric == Metric::Euclidean
+            && self.projection.is_none()
+            && encoding.is_none_or(Encoding::only_reorders);
+        let pair = |affine: &Affine, at: usize| (affine.centres[at], affine.factors[at]);
+        let axis = |at: usize| Axis {
+            source: encoding.map_or(at, |encoding| encoding.sources[at]),
+            scaling: self.scaling.as_ref().map(|scaling| pair(scaling, at)),
+            centring: pair(&self.centring, at),
+        };
+        is_linear.then(|| (0..self.wide_dims()).map(axis).collect())
     }
 
     /// The dimension of the points before any projection.
@@ -315,5 +331,5 @@ fn narrow(preparation: &Preparation, rows: Vec<f64>, has_gaps: bool) -> Vec<f32>
     }
     metric::embed(preparation.metric, &mut rows, preparation.encoded_dims());
     preparation.centring.apply(&mut rows);
-    rows.iter().map(|&value| (value as f32).clamp(-FARTHEST, FARTHEST)).collect()
+    rows.iter().map(|&value| coordinate(value)).collect()
 }

@@ -103,7 +103,7 @@ impl Affine {
         let (centres, factors) = (for_several_rows(&self.centres), for_several_rows(&self.factors));
         for rows in rows.chunks_mut(centres.len()) {
             for ((value, centre), factor) in rows.iter_mut().zip(&centres).zip(&factors) {
-                *value = ((*value - centre).clamp(-1e300, 1e300) * factor).clamp(-1e300, 1e300);
+                *value = rescale(*value, (*centre, *factor));
             }
         }
     }
@@ -111,6 +111,11 @@ impl Affine {
     pub fn has_dims(&self, dims: usize) -> bool {
         self.centres.len() == dims && self.factors.len() == dims
     }
+}
+
+#[inline(always)]
+pub fn rescale(value: f64, (centre, factor): (f64, f64)) -> f64 {
+    ((value - centre).clamp(-1e300, 1e300) * factor).clamp(-1e300, 1e300)
 }
 
 /// The spread below which a dimension is constant: scaling would blow rounding noise up into a

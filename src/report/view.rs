@@ -49,9 +49,8 @@ impl View {
             Sample::draw(source, ROWS.min(affordable), work)?.sift(source, usability, work)?;
         let values = preparation.apply_sample(&sample, work)?;
         let points = Points::new(&values, preparation.dims());
-        let mut verdicts = Verdicts::default();
         let judge = |located| vec![model.judge(&located, Detail { scores: true, reasons: true })];
-        preparation.map_rows(sample.values(), judge).into_iter().for_each(|it| verdicts.append(it));
+        let verdicts = Verdicts::join(preparation.map_rows(sample.values(), judge));
         let clusters: Vec<i32> =
             verdicts.clusters.iter().map(|&cluster| model.name(cluster)).collect();
 

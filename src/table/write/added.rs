@@ -147,7 +147,10 @@ fn plain_column<'a, T: DataType>(
     spool: &'a mut Spool,
     column: &ColumnDescPtr,
 ) -> Box<ColumnWriterImpl<'a, T>> {
-    let properties = Arc::new(streaming_properties().build());
+    // Real numbers do not compress.
+    let is_real = column.physical_type() == Physical::DOUBLE;
+    let codec = if is_real { Compression::UNCOMPRESSED } else { Compression::SNAPPY };
+    let properties = Arc::new(streaming_properties().set_compression(codec).build());
     Box::new(ColumnWriterImpl::new(
         Arc::clone(column),
         properties,
@@ -191,12 +194,12 @@ impl<'a> CodedColumn<'a> {
 
     /// Writes one data page.
     fn write(&mut self, codes: &[i32]) -> Result<()> {
-        let usable = codes.iter().filter(|&&code| code != CODE_OF_NULL);
-        let indices: Vec<u16> = usable.map(|code| (code + 1) as u16).collect();
+        let mut indices: Vec<u16> = codes.iter().map(|code| (code + 1) as u16).collect();
         let mut levels = Vec::new();
-        if indices.len() == codes.len() {
+        if !codes.contains(&CODE_OF_NULL) {
             repeated_run(1, codes.len(), &mut levels);
         } else {
+            indices.retain(|&index| index != (CODE_OF_NULL + 1) as u16);
             let present: Vec<u16> =
                 codes.iter().map(|&code| u16::from(code != CODE_OF_NULL)).collect();
             packed_runs(&present, 1, &mut levels);
@@ -259,9 +262,15 @@ fn packed_runs(values: &[u16], width: u8, output: &mut Vec<u8>) {
     for run in values.chunks(63 * 8) {
         output.push((run.len().div_ceil(8) as u8) << 1 | 1);
         for group in run.chunks(8) {
-            let bits =
-                group.iter().rev().fold(0u128, |bits, &value| bits << width | u128::from(value));
-            output.extend_from_slice(&bits.to_le_bytes()[..width.into()]);
+            let half = |values: &[u16]| {
+                values.iter().rev().fold(0u64, |bits, &value| bits << width | u64::from(value))
+            };
+            let (low, high) = group.split_at(group.len().min(4));
+            let bits = u128::from(half(low)) | u128::from(half(high)) << (4 * width);
+            // A copy of a fixed size is quicker than one of the right size.
+            let end = output.len() + usize::from(width);
+            output.extend_from_slice(&bits.to_le_bytes());
+            output.truncate(end);
         }
     }
 }
