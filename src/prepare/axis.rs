@@ -17,7 +17,7 @@ pub(super) fn coordinate(value: f64) -> f32 {
 }
 
 impl Axis {
-    /// The coordinates of the rows from `start` on, bit for bit those of their points. A value that
+    /// The coordinates of the rows from `start` on, equal to those of their points. A value that
     /// is not finite gives NaN.
     #[inline(always)]
     pub fn fill(&self, columns: &[Numbers], start: usize, coordinates: &mut [f32]) {
@@ -29,11 +29,14 @@ impl Axis {
 
     #[inline(always)]
     fn map<T: Copy + Into<f64>>(&self, values: &[T], coordinates: &mut [f32]) {
-        for (slot, &value) in coordinates.iter_mut().zip(values) {
-            let value: f64 = value.into();
-            let scaled = self.scaling.map_or(value, |scaling| rescale(value, scaling));
-            let centred = rescale(scaled, self.centring);
-            *slot = coordinate(if value.abs() < f64::INFINITY { centred } else { f64::NAN });
+        // A product with zero is NaN unless the value is finite. Neither loop branches, so both
+        // vectorise.
+        let finish =
+            |value: f64, scaled: f64| coordinate(rescale(scaled, self.centring) + 0.0 * value);
+        let pairs = coordinates.iter_mut().zip(values.iter().map(|&value| value.into()));
+        match self.scaling {
+            Some(by) => pairs.for_each(|(slot, value)| *slot = finish(value, rescale(value, by))),
+            None => pairs.for_each(|(slot, value)| *slot = finish(value, value)),
         }
     }
 }
