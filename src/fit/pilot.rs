@@ -2,6 +2,8 @@
 //!
 //! Ranks count distinct points, so that copies cannot shrink a radius to zero.
 
+use std::sync::OnceLock;
+
 use rayon::prelude::*;
 
 use super::threshold;
@@ -25,9 +27,11 @@ pub struct Pilot {
     /// The distinct points.
     tiles: Tiles,
     tree: Option<KdTree>,
-    /// Ascending ranks, and for each distinct point its squared distance at each.
+    /// Ascending ranks, and for each distinct point its squared distance at the lower ones.
     ranks: Vec<usize>,
     distances: Vec<Vec<f32>>,
+    /// The same at all of them, which takes longer and is seldom asked for.
+    all_distances: OnceLock<Vec<Vec<f32>>>,
     /// For each distinct point, its nearest distinct points.
     nearest: Vec<Vec<usize>>,
 }
@@ -49,6 +53,22 @@ pub fn distinct_rows(points: Points) -> Vec<usize> {
     copies(points).into_iter().map(|(row, _)| row).collect()
 }
 
+/// For each point of `tiles`, its squared distance at each of the `ranks`, and its nearest points.
+fn survey(tiles: &Tiles, ranks: &[usize]) -> (Vec<Vec<f32>>, Vec<Vec<usize>>) {
+    let judged = JUDGED.min(tiles.len() - 1);
+    let wanted: Vec<usize> =
+        (0..=judged).chain(ranks.iter().copied().filter(|&it| it > judged)).collect();
+    let places: Vec<usize> =
+        ranks.iter().map(|rank| wanted.partition_point(|it| it < rank)).collect();
+    let of_point = |(squares, ranker): &mut (Vec<f32>, Ranker), point: &[f32]| {
+        tiles.distances(point, squares);
+        let found = ranker.select(squares, &wanted);
+        let nearest = found[1..=judged].iter().map(|&(index, _)| index);
+        (places.iter().map(|&place| found[place].1).collect(), nearest.collect())
+    };
+    tiles.rows(0..tiles.len()).par_chunks(tiles.dims()).map_init(Default::default, of_point).unzip()
+}
+
 impl Pilot {
     pub fn new(points: Points, work: &Work) -> Result<Self> {
         let rows = Tiles::sorted(points, 0.0, &work.scratch)?.0;
@@ -62,19 +82,8 @@ impl Pilot {
         let top = (distinct.len() / 2).max(JUDGED).min(distinct.len() - 1);
         let next = |&rank: &usize| (rank < top).then(|| (rank + (rank / 4).max(1)).min(top));
         let ranks: Vec<usize> = std::iter::successors(Some(0), next).collect();
-        let judged = JUDGED.min(top);
-        let wanted: Vec<usize> =
-            (0..=judged).chain(ranks.iter().copied().filter(|&it| it > judged)).collect();
-        let places: Vec<usize> =
-            ranks.iter().map(|rank| wanted.partition_point(|it| it < rank)).collect();
-        let survey = |(squares, ranker): &mut (Vec<f32>, Ranker), point: &[f32]| {
-            tiles.distances(point, squares);
-            let found = ranker.select(squares, &wanted);
-            let nearest = found[1..=judged].iter().map(|&(index, _)| index);
-            (places.iter().map(|&place| found[place].1).collect(), nearest.collect())
-        };
-        let (distances, nearest) =
-            unique.par_chunks(points.dims).map_init(Default::default, survey).unzip();
+        let usual = ranks.partition_point(|&rank| rank < (distinct.len() / 8).max(64)) + 1;
+        let (distances, nearest) = survey(&tiles, &ranks[..usual.min(ranks.len())]);
         let tree = KdTree::new(&tiles);
         Ok(Self {
             dims: points.dims,
@@ -85,6 +94,7 @@ impl Pilot {
             tree,
             ranks,
             distances,
+            all_distances: OnceLock::new(),
             nearest,
         })
     }
@@ -103,7 +113,11 @@ impl Pilot {
         let after = self.ranks.partition_point(|&known| known < rank).min(self.ranks.len() - 1);
         let (low, high) = (self.ranks[after.saturating_sub(1)], self.ranks[after]);
         let part = (rank.min(high) - low) as f64 / (high - low).max(1) as f64;
-        self.distances.iter().map(move |squares| {
+        let distances = match after < self.distances[0].len() {
+            true => &self.distances,
+            false => self.all_distances.get_or_init(|| survey(&self.tiles, &self.ranks).0),
+        };
+        distances.iter().map(move |squares| {
             let (near, far) =
                 (f64::from(squares[after.saturating_sub(1)]), f64::from(squares[after]));
             near + part * (far - near)

@@ -1,35 +1,40 @@
 //! Finds the distances of some given ranks without sorting them all.
 
+use multiversion::multiversion;
+
+use super::kernel::set_bits;
+
 /// Distances are counted in bins of their leading bits: 256 for each doubling.
 const SHIFT: u32 = 15;
 const BINS: usize = 1024;
-/// Distances that the range of the bins is guessed from.
-const PROBES: usize = 32;
+/// Distances that a bound on the wanted ones is guessed from.
+const PROBES: usize = 128;
 
 /// Room that one thread uses again and again.
 #[derive(Default)]
 pub struct Ranker {
-    bins: Vec<u16>,
+    /// A distance in the high half, where it sorts as the number does, and an index.
     keys: Vec<u64>,
 }
 
 impl Ranker {
     /// The index and value of the entry of `squares` at each of the ascending `ranks`. The lower
-    /// index wins a tie. It is fastest for ranks in the lower half.
+    /// index wins a tie.
     pub fn select(&mut self, squares: &[f32], ranks: &[usize]) -> Vec<(usize, f32)> {
         // Distances are not negative, so their bits sort as they do.
-        let bits: &[u32] = bytemuck::cast_slice(squares);
-        let mut probes: Vec<u32> =
+        let (bits, last): (&[i32], _) = (bytemuck::cast_slice(squares), ranks[ranks.len() - 1]);
+        let mut probes: Vec<i32> =
             bits.iter().step_by(bits.len().div_ceil(PROBES)).copied().collect();
-        let upper = probes.len() * 3 / 4;
-        let base = (*probes.select_nth_unstable(upper).1 >> SHIFT).saturating_sub(BINS as u32 - 2);
-        self.bins.clear();
-        self.bins.extend(
-            bits.iter()
-                .map(|bits| (bits >> SHIFT).saturating_sub(base).min(BINS as u32 - 1) as u16),
-        );
+        let generous = ((last * 5 / 4 * probes.len()) / bits.len() + 4).min(probes.len() - 1);
+        let guess = *probes.select_nth_unstable(generous).1;
+        gather(bits, guess, &mut self.keys);
+        if self.keys.len() <= last {
+            gather(bits, i32::MAX, &mut self.keys);
+        }
+        let base = (guess as usize >> SHIFT).saturating_sub(BINS - 1);
+        let bin_of = |key: u64| ((key >> (32 + SHIFT)) as usize).saturating_sub(base).min(BINS - 1);
         let mut counts = [0u32; BINS];
-        self.bins.iter().for_each(|&bin| counts[usize::from(bin) % BINS] += 1);
+        self.keys.iter().for_each(|&key| counts[bin_of(key)] += 1);
 
         // Only the bins that hold a wanted rank are sorted.
         let (mut is_wanted, mut places) = ([false; BINS], Vec::with_capacity(ranks.len()));
@@ -43,16 +48,33 @@ impl Ranker {
             is_wanted[bin] = true;
             places.push(rank - skipped);
         }
-        self.keys.resize(bits.len(), 0);
-        let mut kept = 0;
-        for ((&bits, &bin), index) in bits.iter().zip(&self.bins).zip(0..) {
-            self.keys[kept] = u64::from(bits) << 32 | index;
-            kept += usize::from(is_wanted[usize::from(bin) % BINS]);
+        let (keys, mut kept) = (&mut self.keys[..], 0);
+        for index in 0..keys.len() {
+            keys[kept] = keys[index];
+            kept += usize::from(is_wanted[bin_of(keys[index])]);
         }
-        self.keys[..kept].sort_unstable();
+        keys[..kept].sort_unstable();
         let entry = |key: u64| (key as u32 as usize, f32::from_bits((key >> 32) as u32));
-        places.into_iter().map(|place| entry(self.keys[place])).collect()
+        places.into_iter().map(|place| entry(keys[place])).collect()
     }
+}
+
+/// Sets `keys` to those of the entries of `bits` that are at most `bound`.
+#[multiversion(targets("x86_64+avx2+bmi1"))]
+fn gather(bits: &[i32], bound: i32, keys: &mut Vec<u64>) {
+    keys.clear();
+    let key = |index: usize| (bits[index] as u64) << 32 | index as u64;
+    let (whole, rest) = bits.as_chunks::<64>();
+    for (first, chunk) in (0..).step_by(64).zip(whole) {
+        let mut mask = 0;
+        for (lane, &bits) in chunk.iter().enumerate() {
+            mask |= u64::from(bits <= bound) << lane;
+        }
+        for lane in set_bits(mask) {
+            keys.push(key(first + lane));
+        }
+    }
+    keys.extend((bits.len() - rest.len()..bits.len()).filter(|&at| bits[at] <= bound).map(key));
 }
 
 #[cfg(test)]
@@ -70,9 +92,11 @@ mod tests {
             let squares: Vec<f32> = (0..len).map(draw).collect();
             let mut sorted: Vec<(usize, f32)> = squares.iter().copied().enumerate().collect();
             sorted.sort_by(|a, b| a.1.total_cmp(&b.1));
-            let ranks: Vec<usize> = (0..len).filter(|rank| rank % 37 < 2).collect();
-            let expected: Vec<_> = ranks.iter().map(|&rank| sorted[rank]).collect();
-            assert_eq!(ranker.select(&squares, &ranks), expected);
+            for top in [len, len / 8 + 1] {
+                let ranks: Vec<usize> = (0..top).filter(|rank| rank % 37 < 2).collect();
+                let expected: Vec<_> = ranks.iter().map(|&rank| sorted[rank]).collect();
+                assert_eq!(ranker.select(&squares, &ranks), expected);
+            }
         }
     }
 }
