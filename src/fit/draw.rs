@@ -1,6 +1,8 @@
 //! Draws the sample, and settles the features on it.
 
 use super::plan::SampleSize;
+use super::pool::{Pool, Pooling};
+use super::rare;
 use crate::config::summary::{Changes, LeftOut};
 use crate::config::{Metric, Options, Pca};
 use crate::error::{Error, Result};
@@ -18,13 +20,26 @@ pub struct Drawn<'a> {
     /// The table without the columns that were left out, if any were.
     pub narrowed: Option<Box<dyn Source + 'a>>,
     pub changes: Changes,
+    /// The rows that rare clusters are sought in, if they are more than the sample and fit in memory.
+    pub pool: Option<Pool>,
 }
 
 pub fn draw<'a>(source: &'a dyn Source, options: &Options, work: &Work) -> Result<Drawn<'a>> {
     work.begin("sample", source.rows())?;
     let wanted = SampleSize::of(options).check(source, &work.scratch)?;
-    let (mut sample, mut changes) = (Sample::draw(source, wanted, work)?, Changes::default());
-    let narrowed = leave_out_keys(source, &mut sample, options, &mut changes, work);
+    let rate = rare::rate_in(source, options);
+    let rate = if rate * source.rows() as f64 > wanted as f64 { rate } else { 0.0 };
+    let sample_bytes = (wanted * source.features().dims() * size_of::<f64>()) as u64;
+    // Until the pool is dropped, the buffers hold little but the sample's points.
+    let room =
+        (work.scratch.for_sample() + work.scratch.unspent()).saturating_sub(2 * sample_bytes);
+    let pooling = Pooling::new(source, rate, room)?;
+    let (mut sample, mut changes) = (Sample::draw(&pooling, wanted, work)?, Changes::default());
+    let mut pool = pooling.finish();
+    let (narrowed, kept) = leave_out_keys(source, &mut sample, options, &mut changes, work).unzip();
+    if let Some(pool) = &mut pool {
+        pool.narrowed = kept;
+    }
     let source = narrowed.as_deref().unwrap_or(source);
     Preparation::check_features(options.metric, source.features())?;
 
@@ -44,18 +59,18 @@ pub fn draw<'a>(source: &'a dyn Source, options: &Options, work: &Work) -> Resul
     if source.rows() <= FEW_ROWS {
         sample.shuffle_by_value(work.seed);
     }
-    Ok(Drawn { sample, narrowed, changes })
+    Ok(Drawn { sample, narrowed, changes, pool })
 }
 
 /// Takes the columns that measure nothing out of `sample`, unless the caller chose the features or
-/// no other varies. Returns the table without them.
+/// no other varies. Returns the table without them, and the dimensions that it keeps.
 fn leave_out_keys<'a>(
     source: &'a dyn Source,
     sample: &mut Sample,
     options: &Options,
     changes: &mut Changes,
     work: &Work,
-) -> Option<Box<dyn Source + 'a>> {
+) -> Option<(Box<dyn Source + 'a>, Vec<usize>)> {
     if !options.columns.is_empty() || options.fixes_features() {
         return None;
     }
@@ -86,5 +101,5 @@ fn leave_out_keys<'a>(
     changes.notes.push(format!("left out {named}; --columns uses the columns that it names"));
     changes.left_out = left_out;
     sample.narrow(&dimensions);
-    Some(narrowed)
+    Some((narrowed, dimensions))
 }

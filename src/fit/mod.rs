@@ -18,6 +18,7 @@ mod members;
 mod partition;
 mod pilot;
 mod plan;
+mod pool;
 mod profile;
 mod rare;
 mod reservoir;
@@ -92,14 +93,15 @@ fn stages(
     work: &Work,
 ) -> Result<(Fitted, Census)> {
     // From rows to points.
-    let Drawn { mut sample, narrowed, changes } = draw::draw(source, options, work)?;
+    let Drawn { mut sample, narrowed, changes, pool } = draw::draw(source, options, work)?;
     let source = narrowed.as_deref().unwrap_or(source);
     let mut space = Space::fit(&sample, changes, source, options, work)?;
     let table = Census::table(&sample, space.preparation.wide_dims());
 
     // Rare clusters, and the settings for the rest.
     let pilot = Pilot::new(pilot_points(space.sample(), None)?, work)?;
-    let mut tail = Tail::find((source, request.sieved), (&sample, &space), &pilot, options, work)?;
+    let mut tail =
+        Tail::find((source, request.sieved, pool), (&sample, &space), &pilot, options, work)?;
     let bulk = split::split(&mut tail, pilot, (&mut sample, &mut space), options, work)?;
     let settings = Settings::choose(&space, bulk, options, work)?;
     let plan = Plan::choose(&space, &settings, options, work)?;

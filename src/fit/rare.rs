@@ -6,6 +6,7 @@ use super::clearing::{Clearing, Search};
 use super::cover::Cover;
 use super::members::{CLUSTER_ROWS, Members};
 use super::pilot::{self, Pilot};
+use super::pool::Pool;
 use super::reservoir::Reservoir;
 use super::space::Space;
 use crate::config::{Graph, Options, limits};
@@ -64,6 +65,12 @@ pub fn sampling_rate(rows: u64, options: &Options) -> f64 {
     if is_sought { (EXPECTED / smallest(rows, options) as f64).min(1.0) } else { 0.0 }
 }
 
+/// The same share, but of `source`, which may itself be a sample of the table.
+pub fn rate_in(source: &dyn Source, options: &Options) -> f64 {
+    let population = options.population.unwrap_or(0).max(source.rows());
+    (sampling_rate(population, options) / (source.rows() as f64 / population as f64)).min(1.0)
+}
+
 /// The cover for a table of `rows` rows.
 pub fn cover(pilot: &Pilot, rows: u64, options: &Options, work: &Work) -> Result<Cover> {
     Cover::of(pilot, options.min_cluster_size.unwrap_or(0) as f64 / rows as f64, work)
@@ -83,7 +90,7 @@ fn is_one_record(points: Points, members: &[usize]) -> bool {
 
 impl Tail {
     pub fn find(
-        (source, sieved): (&dyn Source, Option<Sieved>),
+        (source, sieved, pool): (&dyn Source, Option<Sieved>, Option<Pool>),
         (sample, space): (&Sample, &Space),
         pilot: &Pilot,
         options: &Options,
@@ -92,25 +99,25 @@ impl Tail {
         let population = options.population.unwrap_or(0).max(source.rows());
         // The input may itself be a sample.
         let given = source.rows() as f64 / population as f64;
-        let wanted = (sampling_rate(population, options) / given).min(1.0);
+        let wanted = rate_in(source, options);
         if wanted == 0.0 || pilot.distinct.len() < MIN_POINTS {
             return Ok(Self::default());
         }
         let (preparation, dims) = (&space.preparation, space.preparation.dims());
         let sampled = sample.examined as f64 / source.rows() as f64 * sample.rows as f64
             / sample.usable as f64;
-        work.begin("rare", if wanted > sampled { source.rows() } else { 0 })?;
+        work.begin("rare", if wanted > sampled && pool.is_none() { source.rows() } else { 0 })?;
         let cover = cover(pilot, population, options, work)?;
         let is_covered = space.map(|points| cover.holds(points));
         let usability = Usability { metric: options.metric, on_missing: options.on_missing };
         let gather =
             |from, rate| Reservoir::gather(from, rate, (preparation, usability), &cover, work);
         let reservoir = if let Some(Sieved { rows, rate }) = sieved {
-            let mut reservoir = gather((rows, source.rows()), 1.0)?;
+            let mut reservoir = gather((rows, source.rows()), (1.0, None))?;
             reservoir.rate *= rate / given;
             reservoir
         } else if wanted > sampled {
-            gather((source, 0), wanted)?
+            gather((source, 0), (wanted, pool))?
         } else {
             Reservoir::of_sample(sample, &is_covered, sampled)
         };

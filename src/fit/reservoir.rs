@@ -2,9 +2,8 @@
 
 use std::sync::Mutex;
 
-use rayon::prelude::*;
-
 use super::cover::Cover;
+use super::pool::{self, Pool};
 use crate::error::Result;
 use crate::prepare::{Preparation, Sample, Usability};
 use crate::runtime::random::hash;
@@ -13,8 +12,6 @@ use crate::table::Source;
 
 /// Rows that a reservoir keeps, at most.
 const CAPACITY: usize = 1 << 17;
-/// Values that one task picks: few enough to stay in cache.
-const STRETCH_VALUES: usize = 1 << 15;
 
 /// Uncovered rows, as a uniform sample of all that there are.
 pub struct Reservoir {
@@ -56,10 +53,11 @@ impl Reservoir {
         }
     }
 
-    /// Reads the share `rate` of `source`, after its first `skipped` rows.
+    /// Goes over the share `rate` of `source`, after its first `skipped` rows. It reads them unless a
+    /// `pool` has them.
     pub fn gather(
         (source, skipped): (&dyn Source, u64),
-        rate: f64,
+        (rate, pool): (f64, Option<Pool>),
         (preparation, usability): (&Preparation, Usability),
         cover: &Cover,
         work: &Work,
@@ -67,43 +65,36 @@ impl Reservoir {
         let dims = source.features().dims();
         let row_bytes = 20 * dims + 12 * preparation.dims() + 150;
         let capacity = (work.scratch.unspent() as usize / row_bytes).clamp(1000, CAPACITY);
-        let stretch = ((STRETCH_VALUES as f64 / rate) as usize / dims).clamp(64, 1 << 13);
-        let asked = (rate * u64::MAX as f64) as u64;
+        let asked = pool::bound_of(rate);
         let lowest = Mutex::new(Lowest { rows: Vec::new(), bound: asked });
-        source.visit(None, work, &|first, block| {
-            (0..block.rows()).into_par_iter().step_by(stretch).try_for_each(|start| {
-                let key = |row: usize| hash(work.seed, first + row as u64);
-                let rows = start.max(skipped.saturating_sub(first) as usize)
-                    ..block.rows().min(start + stretch);
-                let (bound, mut picked, mut count) = (lock(&lowest).bound, vec![0; rows.len()], 0);
-                // Without a branch, which would be mispredicted.
-                for row in rows {
-                    picked[count] = row;
-                    count += usize::from(key(row) <= bound);
-                }
-                picked.truncate(count);
-                let mut values = block.pick(&picked, dims);
-                for (offset, _) in usability.drop_faulty(&mut values, dims).into_iter().rev() {
-                    picked.remove(offset);
-                }
-                let is_covered =
-                    preparation.map_rows(&values, |located| cover.holds(located.points()));
-                let keys = picked.into_iter().map(|row| (key(row), first + row as u64));
-                let rows = keys.zip(values.chunks(dims)).zip(is_covered);
-                let mut lowest = lock(&lowest);
-                let bound = lowest.bound;
-                let rows = rows.filter(|&(((key, _), _), is_covered)| !is_covered && key <= bound);
-                lowest
-                    .rows
-                    .extend(rows.map(|(((key, position), row), _)| (key, position, row.into())));
-                if lowest.rows.len() > capacity + capacity / 4 {
-                    lowest.trim(capacity);
-                }
-                drop(lowest);
-                work.check()
-            })?;
-            work.advance(block.rows())
-        })?;
+        let take = |positions: &[u64], mut values: Vec<f64>| {
+            let mut faults = usability.drop_faulty(&mut values, dims).into_iter().peekable();
+            let usable = positions.iter().copied().enumerate();
+            let usable =
+                usable.filter(|(row, _)| faults.next_if(|fault| fault.0 == *row).is_none());
+            let is_covered = preparation.map_rows(&values, |located| cover.holds(located.points()));
+            let rows =
+                usable.map(|(_, position)| position).zip(values.chunks(dims)).zip(is_covered);
+            let rows =
+                rows.filter(|&((position, _), is_covered)| !is_covered && position >= skipped);
+            let rows = rows.map(|((at, row), _)| (hash(work.seed, at), at, row.into()));
+            let mut lowest = lock(&lowest);
+            let bound = lowest.bound;
+            lowest.rows.extend(rows.filter(|row| row.0 <= bound));
+            if lowest.rows.len() > capacity + capacity / 4 {
+                lowest.trim(capacity);
+            }
+            drop(lowest);
+            work.check()
+        };
+        match pool {
+            Some(pool) => pool.replay(&take)?,
+            None => source.visit(None, work, &|first, block| {
+                let bound = lock(&lowest).bound;
+                pool::pick((first, block), dims, bound, work, &take)?;
+                work.advance(block.rows())
+            })?,
+        }
         lock(&lowest).trim(capacity);
         let Lowest { rows, bound } = &mut *lock(&lowest);
         rows.sort_unstable_by_key(|row| row.0);

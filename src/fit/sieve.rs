@@ -35,7 +35,7 @@ impl Sieve {
         if rate * population as f64 <= source.rows() as f64 {
             return Ok(None);
         }
-        let Drawn { sample, narrowed, changes } = draw::draw(source, options, work)?;
+        let Drawn { sample, narrowed, changes, .. } = draw::draw(source, options, work)?;
         let source = narrowed.as_deref().unwrap_or(source);
         let space = Space::fit(&sample, changes, source, options, work)?;
         let pilot = Pilot::new(pilot_points(space.sample(), None)?, work)?;
