@@ -27,6 +27,10 @@ class Outcome:
     summary: dict[str, Any] = field(default_factory=dict)
 
 
+def median(outcomes: list[Outcome]) -> Outcome:
+    return sorted(outcomes, key=lambda outcome: outcome.seconds)[len(outcomes) // 2]
+
+
 def watch(command: Sequence[object], limit: float) -> Outcome | None:
     """Runs `command`, or returns None once it passes `limit` seconds. Needs Linux's /proc."""
     peaks = {"VmHWM": 0.0, "RssAnon": 0.0}

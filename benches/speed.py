@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow.parquet as pq
 
 import harness
-from harness import Outcome, print_table
+from harness import Outcome, median, print_table
 from workloads import WORKLOADS, accuracy, make, read_labels, write
 
 
@@ -70,10 +70,6 @@ TARGETS = [
     Target("embeddings", 10**6, "-k 20", "faiss", 0.8),
     Target("simplex8", 10**6, "-k 8", "duckdb", 1.0, files=10_000),
 ]
-
-
-def median(outcomes: list[Outcome]) -> Outcome:
-    return sorted(outcomes, key=lambda outcome: outcome.seconds)[len(outcomes) // 2]
 
 
 def typical(run: Callable[[], Outcome | None]) -> Outcome | None:
@@ -187,7 +183,17 @@ def costs(outcome: Outcome, unit: float) -> list[str]:
 TABLES = {
     "targets": (
         "Targets",
-        ["Job", "Peer", "Seconds", "Peer's seconds", "Ratio", "Target", "Peak MB", "Inlier", "Outlier"],
+        [
+            "Job",
+            "Peer",
+            "Seconds",
+            "Peer's seconds",
+            "Ratio",
+            "Target",
+            "Peak MB",
+            "Inlier",
+            "Outlier",
+        ],
         targets,
     ),
     "rows": (
