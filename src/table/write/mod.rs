@@ -11,6 +11,8 @@ mod sink;
 mod unify;
 mod unknown;
 mod writer;
+mod written;
 
 pub use annotator::{Annotator, CODE_OF_NULL, NewValues};
-pub use writer::{Destination, Writer, Written};
+pub use writer::{Destination, Writer};
+pub use written::Written;

@@ -3,8 +3,6 @@
 //! The pool labels a window of row groups at a time. Meanwhile one more thread copies their input
 //! columns to the output, and appends the labels as they arrive.
 
-use std::fs::OpenOptions;
-use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, SyncSender, channel, sync_channel};
@@ -14,13 +12,13 @@ use parquet::basic::Type as Physical;
 use parquet::file::metadata::KeyValue;
 use parquet::file::writer::SerializedFileWriter;
 use parquet::schema::types::ColumnPath;
-use rayon::prelude::*;
 
 use super::added::{self, Chunk};
 use super::annotator::Annotator;
 use super::carry::Carrier;
 use super::layout::{Layout, Request};
 use super::sink::{Sink, failed_write};
+use super::written::{Unnamed, Written};
 use super::{aids, metadata, unknown};
 use crate::config::limits;
 use crate::error::{Error, Result, human_bytes};
@@ -56,16 +54,6 @@ pub struct Writer<'a> {
     name: &'a Path,
     work: &'a Work,
 }
-
-/// Files that lack only the final names of the clusters.
-#[must_use]
-pub struct Written<'a> {
-    files: Vec<Unnamed>,
-    name: &'a Path,
-}
-
-/// A file on disk, with the offsets of the names in it.
-type Unnamed = (PathBuf, Vec<u64>);
 
 /// A window's row groups, sent ahead, and a channel on which their labels follow.
 type Parcel<'a> = (Vec<Group<'a>>, Receiver<Vec<Chunk>>);
@@ -282,22 +270,6 @@ struct OpenFile {
     part: usize,
     /// Whether it has page indexes.
     is_indexed: bool,
-}
-
-impl Written<'_> {
-    /// Gives the clusters their names, and waits until the files are on disk.
-    pub fn finish(self, names: &[i32], work: &Work) -> Result<()> {
-        let names: Vec<u8> = names.iter().flat_map(|name| name.to_le_bytes()).collect();
-        self.files.par_iter().try_for_each(|(path, offsets)| {
-            let finish = || {
-                let file = OpenOptions::new().write(true).open(path)?;
-                offsets.iter().try_for_each(|&offset| file.write_all_at(&names, offset))?;
-                file.sync_data()
-            };
-            finish().map_err(Error::io("write", self.name))?;
-            work.check()
-        })
-    }
 }
 
 /// Case is ignored, as Spark and DuckDB ignore it.
