@@ -77,6 +77,27 @@ def test_store_to_store_equals_the_local_run(s3):
     assert SECRET not in shown and TOKEN not in shown and not s3.uploads()
 
 
+@pytest.mark.parametrize("when", ["when_supported", "when_required"])
+def test_parts_carry_checksums_unless_turned_off(s3, monkeypatch, when):
+    monkeypatch.setenv("AWS_REQUEST_CHECKSUM_CALCULATION", when)
+    succeed("cluster", write(HEAVY), "-o", s3 / "out.parquet", "-k", 3)
+    head = s3.client.head_object(Bucket=s3.name, Key="out.parquet", ChecksumMode="ENABLED")
+    assert ("ChecksumSHA256" in head) == (when == "when_supported")
+    assert s3.table("out.parquet") == cluster("in.parquet")
+
+
+def test_an_input_larger_than_the_cache_is_fetched_three_times(s3):
+    rng = np.random.default_rng(0)
+    points = rng.normal(size=(4, 800_000)) + 9 * rng.integers(2, size=800_000)
+    table = pa.table(dict(zip("abcd", points, strict=True)))
+    layout = {"row_group_size": 200_000, "use_dictionary": False}
+    source, s3.store.fetched_bytes = s3.put("in.parquet", table, **layout), 0
+    options = ["--memory", "100MB"]
+    succeed("cluster", source, "-o", s3 / "out.parquet", "-k", 2, *options)
+    assert s3.store.fetched_bytes < 3.2 * points.nbytes
+    assert s3.table("out.parquet") == cluster(write(table, **layout), *options, k=2)
+
+
 def test_a_fit_fetches_only_features_and_its_model_predicts(s3):
     source, s3.store.fetched_bytes = s3.put("in.parquet", HEAVY, row_group_size=250), 0
     succeed("fit", source, "--model", s3 / "model", "-k", 3)

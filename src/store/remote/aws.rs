@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use futures_util::TryStreamExt;
-use object_store::aws::{AmazonS3, AmazonS3Builder, AmazonS3ConfigKey, AwsCredential};
+use object_store::aws::{AmazonS3, AmazonS3Builder, AmazonS3ConfigKey, AwsCredential, Checksum};
 use object_store::multipart::{MultipartStore, PartId};
 use object_store::path::Path as Key;
 use object_store::{
@@ -56,6 +56,10 @@ impl Aws {
             builder = builder.with_credentials(Arc::new(StaticCredentialProvider::new(keys)));
         }
         builder = builder.with_region(settings.region.as_deref().unwrap_or("us-east-1"));
+        // Signing a request takes this hash anyway. Without one, a store must make a checksum itself.
+        if settings.has_checksums {
+            builder = builder.with_checksum_algorithm(Checksum::SHA256);
+        }
         if let Some(endpoint) = settings.endpoint {
             builder = builder.with_config(AmazonS3ConfigKey::S3Endpoint, endpoint);
         }

@@ -12,6 +12,8 @@ pub struct Settings {
     pub keys: Option<Keys>,
     pub region: Option<String>,
     pub endpoint: Option<String>,
+    /// Whether each uploaded part carries a checksum, for the store to verify and keep.
+    pub has_checksums: bool,
 }
 
 pub struct Keys {
@@ -46,7 +48,11 @@ impl Settings {
         };
         let region = setting(["AWS_REGION", "AWS_DEFAULT_REGION"], "region");
         let endpoint = setting(["AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL"], "endpoint_url");
-        let settings = Self { keys, region, endpoint };
+        let checksums = "request_checksum_calculation";
+        let checksums =
+            variable("AWS_REQUEST_CHECKSUM_CALCULATION").or_else(|| of_profile(checksums));
+        let has_checksums = !checksums.is_some_and(|it| it.eq_ignore_ascii_case("when_required"));
+        let settings = Self { keys, region, endpoint, has_checksums };
         settings.check().map(|()| settings)
     }
 
