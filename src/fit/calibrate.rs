@@ -1,12 +1,13 @@
 //! Calibrates the shortcuts that label the easy rows.
 
 use super::plan::HELD_OUT_ROWS;
-use super::score::STRAY_RADIUS;
+use super::score::{self, STRAY_RADIUS};
+use crate::config::Options;
 use crate::graph::Points;
 use crate::model::{Cores, Fitted, Labelled, OUTLIER, Shortcut};
 
 /// The cores and the panels for a model whose landmarks are the head of `sample`.
-pub fn calibrate(model: &Fitted, sample: Points) -> (Cores, Shortcut) {
+pub fn calibrate(model: &Fitted, sample: Points, options: &Options) -> (Cores, Shortcut) {
     let (voters, fit) = (&model.voters, &model.header.fit);
     let (vertices, share) = (voters.tiles.len(), fit.edges as f64 / (fit.vertices as f64).powi(2));
     let held_out = sample.range(vertices, sample.len()).head(HELD_OUT_ROWS);
@@ -16,7 +17,9 @@ pub fn calibrate(model: &Fitted, sample: Points) -> (Cores, Shortcut) {
     let values = voters.tiles.rows(0..vertices);
     let landmarks =
         Labelled { points: Points::new(&values, sample.dims), labels: &voters.clusters };
-    let cores = Cores::fit(landmarks, voters.k, voters.limit * STRAY_RADIUS.powi(2) as f32);
+    // A core must not reach where a row would be flagged for lack of neighbours.
+    let widening = if score::flags_by_degree(options) { 1.0 } else { STRAY_RADIUS.powi(2) };
+    let cores = Cores::fit(landmarks, voters.k, voters.limit * widening as f32);
 
     let mut open: Vec<usize> = (0..held_out.len()).collect();
     cores.decide(held_out, &mut open, &mut vec![OUTLIER; held_out.len()]);
@@ -38,7 +41,6 @@ mod tests {
     use rand::RngExt;
 
     use super::*;
-    use crate::config::Options;
     use crate::fit::{Request, fit};
     use crate::prepare::Sample;
     use crate::runtime::Work;

@@ -138,7 +138,8 @@ fn stages(
     // What labelling needs besides: shortcuts, scores and profiles.
     work.begin("calibrate", 0)?;
     if plan.graph == Graph::Sampled {
-        (model.header.cores, model.header.shortcut) = calibrate::calibrate(&model, space.sample());
+        (model.header.cores, model.header.shortcut) =
+            calibrate::calibrate(&model, space.sample(), options);
     }
     let census = Census::take(&model, table, (&sample, space.sample()), tail.clusters);
     model.header.scoring =

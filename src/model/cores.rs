@@ -50,7 +50,7 @@ impl Places {
 
 impl Cores {
     /// A row in a ball is, on average, within the squared radius `reach` of that cluster's vertices.
-    /// So no ball spans a hole or the empty space around a thin shape, where a row would be a stray.
+    /// So no ball spans a hole or the empty space around a thin shape, where a row has no neighbours.
     pub fn fit(vertices: Labelled, k: usize, reach: f32) -> Self {
         let (points, rows) = (vertices.points, (0..vertices.labels.len()).collect::<Vec<_>>());
         let mut members = vec![Vec::new(); k];

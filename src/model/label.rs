@@ -211,8 +211,9 @@ impl Fitted {
         let (tiles, limit, vicinities) = (self.counted(), self.voters.limit, self.vicinities());
         let weight =
             self.header.vertex_weight * (self.voters.tiles.len() as f64 / tiles.len() as f64);
-        // A row that a shortcut took for an inlier never shows a degree that says otherwise.
-        let least = self.header.fit.min_degree.ceil() as i64;
+        // Where degrees flag rows, one that a shortcut took for an inlier never shows a lower one.
+        let by_degree = self.header.scoring.as_ref().is_none_or(|scoring| scoring.cut.is_none());
+        let least = if by_degree { self.header.fit.min_degree.ceil() as i64 } else { 1 };
         let mut others = Vec::new();
         for (row, slot) in degrees.iter_mut().enumerate().filter(|(_, degree)| **degree == 0) {
             match vicinities.get(hearing.clusters[row] as usize).and_then(|it| it.vertices.as_ref())
