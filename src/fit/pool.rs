@@ -155,3 +155,36 @@ impl Source for Pooling<'_> {
         })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::table::Matrix;
+
+    #[test]
+    fn a_pool_has_the_rows_with_low_hashes_exactly_or_is_given_up() {
+        // Only the first rows fit f32.
+        let value = |at: u32| f64::from(at) + if at < 90_000 { 0.0 } else { 0.1 };
+        let (values, work): (Vec<f64>, _) = ((0..150_000).map(value).collect(), Work::for_tests());
+        let source = Matrix::new(&values, Features::numbered(3)).unwrap();
+        let fill = |room| {
+            let pooling = Pooling::new(&source, 0.1, room).unwrap();
+            pooling.visit(Some(&[]), &work, &|_, _| Ok(())).unwrap();
+            pooling.finish()
+        };
+        assert!(fill(110_000).is_none());
+
+        let (mut pool, found) = (fill(200_000).unwrap(), Mutex::new(Vec::new()));
+        pool.narrowed = Some(vec![0, 2]);
+        let take = |positions: &[u64], values: Vec<f64>| {
+            let rows = positions.iter().zip(values.chunks(2));
+            lock(&found).extend(rows.map(|(&at, row)| (at, [row[0], row[1]])));
+            Ok(())
+        };
+        pool.replay(&take).unwrap();
+        lock(&found).sort_by_key(|row| row.0);
+        let low = (0..50_000).filter(|&at| hash(work.seed, at) <= bound_of(0.1));
+        let row = |at: u64| (at, [values[3 * at as usize], values[3 * at as usize + 2]]);
+        assert_eq!(*lock(&found), low.map(row).collect::<Vec<_>>());
+    }
+}
