@@ -16,8 +16,11 @@ use crate::stats::quantile;
 
 /// Outputs computed together: one AVX-512 register.
 const STRIP: usize = 16;
+const HALF: usize = STRIP / 2;
 /// Rows computed together, to hide the latency of the multiply-add.
 const ROWS: usize = 4;
+/// Rows that meet one strip while it is in cache.
+const BATCH: usize = 32;
 /// How steeply a row that lies too far off the subspace is lifted away from all others.
 const LIFT: f32 = 1000.0;
 
@@ -198,32 +201,31 @@ fn residual(row: &[f32], image: &[f32]) -> f32 {
 #[multiversion(targets("x86_64+avx512f+fma", "x86_64+avx2+fma"))]
 fn project(projection: &Projection, rows: &[f32], extra: Extra) -> Vec<f32> {
     let (inputs, padded) = (projection.mean.len(), projection.dims.next_multiple_of(STRIP));
-    let (mut images, mut centred) = (vec![0.0; ROWS * padded], vec![0.0; ROWS * inputs]);
+    let held = (rows.len() / inputs).next_multiple_of(ROWS).clamp(ROWS, BATCH);
+    let (mut images, mut centred) = (vec![0.0; held * padded], vec![0.0; held * inputs]);
     let mut output = Vec::with_capacity(rows.len() / inputs * (projection.dims + 1));
-    for rows in rows.chunks(ROWS * inputs) {
-        let group = &mut centred[..rows.len()];
-        group.copy_from_slice(rows);
-        for row in group.chunks_exact_mut(inputs) {
-            row.iter_mut().zip(&projection.mean).for_each(|(value, mean)| *value -= mean);
+    for rows in rows.chunks(held * inputs) {
+        for (slots, row) in centred.chunks_exact_mut(inputs).zip(rows.chunks_exact(inputs)) {
+            for ((slot, value), mean) in slots.iter_mut().zip(row).zip(&projection.mean) {
+                *slot = value - mean;
+            }
         }
-        let last = group.len() / inputs - 1;
-        let rows: [&[f32]; ROWS] =
-            std::array::from_fn(|i| &group[i.min(last) * inputs..][..inputs]);
-        let [a, b, c, d] = rows;
-        for (strip, axes) in projection.axes.chunks_exact(inputs * STRIP).enumerate() {
-            let mut sums = [[0f32; STRIP]; ROWS];
-            for ((((a, b), c), d), axis) in
-                a.iter().zip(b).zip(c).zip(d).zip(axes.as_chunks::<STRIP>().0)
+        let used = &centred[..rows.len().next_multiple_of(ROWS * inputs)];
+        for (first, axes) in (0..).step_by(STRIP).zip(projection.axes.chunks_exact(inputs * STRIP))
+        {
+            for (rows, images) in
+                used.chunks_exact(ROWS * inputs).zip(images.chunks_exact_mut(ROWS * padded))
             {
-                for (sums, value) in sums.iter_mut().zip([a, b, c, d]) {
-                    *sums = std::array::from_fn(|lane| value.mul_add(axis[lane], sums[lane]));
+                let images = images.chunks_exact_mut(padded).map(|image| &mut image[first..]);
+                match projection.dims - first {
+                    ..=HALF => multiply::<HALF>(rows, axes, images),
+                    _ => multiply::<STRIP>(rows, axes, images),
                 }
             }
-            for (image, sums) in images.chunks_exact_mut(padded).zip(sums) {
-                image[strip * STRIP..][..STRIP].copy_from_slice(&sums);
-            }
         }
-        for (row, image) in rows[..=last].iter().zip(images.chunks_exact(padded)) {
+        for (row, image) in
+            centred[..rows.len()].chunks_exact(inputs).zip(images.chunks_exact(padded))
+        {
             let image = &image[..projection.dims];
             let stretch = |length: f32| length / dot(image, image).sqrt().max(1e-20);
             let factor = projection.length.map_or(1.0, stretch);
@@ -236,4 +238,22 @@ fn project(projection: &Projection, rows: &[f32], extra: Extra) -> Vec<f32> {
         }
     }
     output
+}
+
+/// Multiplies [`ROWS`] rows by the first `N` outputs of a strip, and starts `images` with the results.
+#[inline(always)]
+fn multiply<'a, const N: usize>(
+    rows: &[f32],
+    strip: &[f32],
+    images: impl Iterator<Item = &'a mut [f32]>,
+) {
+    let strip = strip.as_chunks::<STRIP>().0;
+    let [a, b, c, d] = std::array::from_fn(|row| &rows[row * strip.len()..][..strip.len()]);
+    let mut sums = [[0f32; N]; ROWS];
+    for ((((a, b), c), d), axis) in a.iter().zip(b).zip(c).zip(d).zip(strip) {
+        for (sums, value) in sums.iter_mut().zip([a, b, c, d]) {
+            *sums = std::array::from_fn(|lane| value.mul_add(axis[lane], sums[lane]));
+        }
+    }
+    images.zip(sums).for_each(|(image, sums)| image[..N].copy_from_slice(&sums));
 }
