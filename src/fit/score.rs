@@ -2,6 +2,8 @@
 
 use std::sync::OnceLock;
 
+use rayon::prelude::*;
+
 use super::census::Census;
 use super::degrees::Degrees;
 use super::gauge::{self, Gauged, Units};
@@ -53,21 +55,23 @@ pub fn fit(
         gauged.remoteness.of(Points::new(values, dims)).into_iter().map(f64::from).collect()
     };
 
-    let mut bound = remote_bound(remoteness(&table), &gauged);
-    let (mut homes, mut widths) = (Vec::new(), Vec::new());
-    for (cluster, Members { values, share, .. }) in census.clusters.iter().enumerate() {
+    let describe = |(cluster, Members { values, share, .. }): (usize, &Members)| {
         let (rows, share) = (if values.is_empty() { &census.table } else { values }, *share);
         let (members, leak) = (wide(rows), leaks.get(cluster).copied().unwrap_or(0.0));
-        // Raising the bound for all, rather than sparing the cluster, keeps a small and remote
-        // cluster near the top of the order.
-        if is_sure(leak, share) && share > 0.0 && share < 2.0 / 3.0 {
-            bound = bound.max(fence(remoteness(&members)));
-        }
-        homes.push(home(Points::new(&members, dims)));
+        let is_spared = is_sure(leak, share) && share > 0.0 && share < 2.0 / 3.0;
+        let fence = is_spared.then(|| fence(remoteness(&members)));
         let points = preparation.map_rows(rows, |located| located.points().values.to_vec());
-        widths.push(share * gauge::radius(Points::new(&points, preparation.dims()), false, 0.99));
-        work.check()?;
-    }
+        let width = share * gauge::radius(Points::new(&points, preparation.dims()), false, 0.99);
+        work.check().map(|()| (fence, home(Points::new(&members, dims)), width))
+    };
+    let (usual, described) = rayon::join(
+        || remote_bound(remoteness(&table), &gauged),
+        || census.clusters.par_iter().enumerate().map(describe).collect::<Result<Vec<_>>>(),
+    );
+    let (fences, homes, widths): (Vec<_>, Vec<_>, Vec<_>) = described?.into_iter().collect();
+    // Raising the bound for all, rather than sparing the cluster, keeps a small and remote cluster
+    // near the top of the order.
+    let bound = fences.into_iter().flatten().fold(usual, f64::max);
 
     let widened = f64::from(model.voters.limit).sqrt() * STRAY_RADIUS;
     let limit = limit_of(widened.max(STRAY_WIDTH * widths.iter().sum::<f64>()));

@@ -49,14 +49,21 @@ impl Sample {
         let (mut values, mut texts) = (Scratch::unbounded().zeroed(rows * dims)?, HashMap::new());
         let shared = Mutex::new((&mut values[..], &mut texts));
         source.visit(Some(&ascending), work, &|first, block| {
-            let (values, texts) = &mut *lock(&shared);
-            for index in among(&ascending, first, block.rows()) {
-                let (row, slot) = ((ascending[index] - first) as usize, slots[index]);
-                let values = &mut values[slot * dims..][..dims];
-                block.fill(row, values);
-                for &(feature, dimension) in &categories {
-                    if let Some(text) = block.text(row, feature) {
-                        texts.entry(values[dimension].to_bits()).or_insert_with(|| text.to_owned());
+            let indices = among(&ascending, first, block.rows());
+            for (positions, slots) in
+                ascending[indices.clone()].chunks(64).zip(slots[indices].chunks(64))
+            {
+                let rows: Vec<usize> = positions.iter().map(|at| (at - first) as usize).collect();
+                let picked = block.pick(&rows, dims);
+                let (all, texts) = &mut *lock(&shared);
+                for ((&row, &slot), values) in rows.iter().zip(slots).zip(picked.chunks(dims)) {
+                    all[slot * dims..][..dims].copy_from_slice(values);
+                    for &(feature, dimension) in &categories {
+                        if let Some(text) = block.text(row, feature) {
+                            texts
+                                .entry(values[dimension].to_bits())
+                                .or_insert_with(|| text.to_owned());
+                        }
                     }
                 }
             }
