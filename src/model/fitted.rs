@@ -29,7 +29,7 @@ pub struct Fitted {
     pub(super) balls: Option<Balls>,
     /// Every so many of a sampled graph's vertices, if that leaves a typical row enough in range.
     thinned: Option<Tiles>,
-    /// Made when scores are first asked for.
+    /// Made when they are first needed.
     pub(super) vicinities: OnceLock<Vec<Vicinity>>,
 }
 

@@ -113,7 +113,7 @@ impl Fitted {
         let scoring_of_ranks = scoring.filter(|_| needs_ranks);
         let remoteness = scoring_of_ranks.map_or_else(Vec::new, |scoring| match detail.scores {
             true => self.remoteness(located.wide(), &sifted, scoring),
-            false => scoring.rough_remoteness(located.wide(), &sifted.clusters),
+            false => scoring.rough_remoteness(located.wide(), &sifted.clusters, self.vicinities()),
         });
         // A row that is flagged for being remote needs no poll, unless more is asked about it.
         if let Some((scoring, cut)) =

@@ -6,6 +6,7 @@ use multiversion::multiversion;
 use serde::{Deserialize, Serialize};
 
 use super::gauge::Gauge;
+use super::vicinity::Vicinity;
 use crate::graph::kernel::TILE;
 use crate::graph::{Points, squares_to};
 
@@ -26,6 +27,7 @@ pub struct Anchors {
     values: Vec<f32>,
     /// The squared length of the longest such way from each.
     leeways: Vec<f32>,
+    enough: f32,
 }
 
 /// Some tiles of the landmarks. They give a remoteness that is no less than the true one.
@@ -60,18 +62,26 @@ impl Remoteness {
     ) -> Vec<f32> {
         let values = self.gauge.apply(wide);
         let rows = values.chunks_exact(self.gauge.dims()).enumerate();
-        let quick = |index, row| {
-            nearby(index).map(|Nearby(tiles)| measure(self, tiles, row)).filter(|&it| it <= enough)
-        };
-        rows.map(|(index, row)| {
-            quick(index, row).unwrap_or_else(|| measure(self, &self.tiles, row))
-        })
-        .collect()
+        rows.map(|(index, row)| self.estimate_one(row, nearby(index), enough)).collect()
     }
 
-    /// The same, but 0 for a row that is within the leeway of the anchor that its hint names.
-    pub fn screened(&self, wide: Points, anchors: &Anchors, hints: &[i32]) -> Vec<f32> {
-        screen(self, &self.gauge.apply(wide), anchors, hints)
+    #[inline(always)]
+    fn estimate_one(&self, row: &[f32], nearby: Option<&Nearby>, enough: f32) -> f32 {
+        let quick =
+            nearby.map(|Nearby(tiles)| measure(self, tiles, row)).filter(|&it| it <= enough);
+        quick.unwrap_or_else(|| measure(self, &self.tiles, row))
+    }
+
+    /// The remoteness, or else some value that like it is at most the anchors' `enough`. `hints` name
+    /// for each row an anchor and a vicinity that are likely to be near, or are negative.
+    pub fn screened(
+        &self,
+        wide: Points,
+        anchors: &Anchors,
+        vicinities: &[Vicinity],
+        hints: &[i32],
+    ) -> Vec<f32> {
+        screen(self, &self.gauge.apply(wide), anchors, vicinities, hints)
     }
 
     /// Anchors at the `wide` points, for rows whose remoteness is at most `enough`.
@@ -79,6 +89,7 @@ impl Remoteness {
         // The margin covers rounding.
         let leeway = |own: f32| (0.999 * enough - own).max(0.0).powi(2);
         Anchors {
+            enough,
             values: self.gauge.apply(wide),
             leeways: self.of(wide).into_iter().map(leeway).collect(),
         }
@@ -121,12 +132,19 @@ impl Remoteness {
 }
 
 #[multiversion(targets("x86_64+avx2"))]
-fn screen(this: &Remoteness, rows: &[f32], anchors: &Anchors, hints: &[i32]) -> Vec<f32> {
+fn screen(
+    this: &Remoteness,
+    rows: &[f32],
+    anchors: &Anchors,
+    vicinities: &[Vicinity],
+    hints: &[i32],
+) -> Vec<f32> {
     let (dims, mut results) = (this.gauge.dims(), vec![0.0; hints.len()]);
     for ((row, &hint), result) in rows.chunks_exact(dims).zip(hints).zip(&mut results) {
         let anchor = hint.max(0) as usize;
         if quick_square(row, &anchors.values[anchor * dims..][..dims]) >= anchors.leeways[anchor] {
-            *result = measure(this, &this.tiles, row);
+            let nearby = vicinities.get(anchor).and_then(|it| it.landmarks.as_ref());
+            *result = this.estimate_one(row, nearby, anchors.enough);
         }
     }
     results

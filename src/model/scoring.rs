@@ -5,6 +5,7 @@ use std::sync::OnceLock;
 use serde::{Deserialize, Serialize};
 
 use super::remoteness::{Anchors, Remoteness};
+use super::vicinity::Vicinity;
 use crate::graph::Points;
 use crate::prepare::Preparation;
 use crate::table::Features;
@@ -58,12 +59,17 @@ impl Scoring {
 
     /// The remoteness of the `wide` points, right wherever it could decide a flag. `clusters` are
     /// guesses.
-    pub fn rough_remoteness(&self, wide: Points, clusters: &[i32]) -> Vec<f32> {
+    pub fn rough_remoteness(
+        &self,
+        wide: Points,
+        clusters: &[i32],
+        vicinities: &[Vicinity],
+    ) -> Vec<f32> {
         let anchors = self.anchors.get_or_init(|| {
             let centres: Vec<f32> = self.homes.iter().flat_map(|it| &it.centre).copied().collect();
             self.remoteness.anchors(Points::new(&centres, wide.dims), self.harmless())
         });
-        self.remoteness.screened(wide, anchors, clusters)
+        self.remoteness.screened(wide, anchors, vicinities, clusters)
     }
 
     /// The index of the feature that sets the wide `point` farthest from `cluster`.
