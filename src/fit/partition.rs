@@ -201,5 +201,5 @@ pub fn assign(
             *cluster = argmax(&votes) as i32;
         }
     });
-    Ok(Voters { tiles, limit: task.limit, k, votes, clusters })
+    Voters::new(tiles, task.limit, votes, clusters, &work.scratch)
 }

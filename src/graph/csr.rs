@@ -258,10 +258,11 @@ mod tests {
                 (tiles.rows(0..1500), grid_tiles(99, dims, 80, &work).rows(0..99));
             let points = Points::new(&values, dims);
             let tree = KdTree::new(&tiles);
+            let boxes = tiles.boxes(|i| i % 2 == 0, &work.scratch).unwrap();
             for query in queries.chunks(dims) {
                 let expected =
                     (0..1500).step_by(2).min_by_key(|&i| exact_distance(points.row(i), query));
-                assert_eq!(tiles.nearest(query, |i| i % 2 == 0), expected);
+                assert_eq!(tiles.nearest_among(query, &boxes, |i| i % 2 == 0), expected);
 
                 let mut squares: Vec<i64> =
                     points.rows().map(|row| exact_distance(row, query)).collect();

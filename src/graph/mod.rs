@@ -1,5 +1,6 @@
 //! Neighbour search, and the rounded kernel matrix as a pattern-only CSR.
 
+mod boxes;
 mod components;
 mod csr;
 mod kdtree;
@@ -12,6 +13,7 @@ pub mod radius;
 mod ranks;
 mod tiles;
 
+pub use boxes::Boxes;
 pub use components::component_sizes;
 pub use csr::{Csr, Rule, Search};
 pub use kdtree::KdTree;

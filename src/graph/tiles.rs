@@ -8,6 +8,7 @@ use bytemuck::Pod;
 use multiversion::multiversion;
 use rayon::prelude::*;
 
+use super::boxes::{Boxes, EMPTY};
 use super::kernel::{FAN, Hits, Kernel, TILE, set_bits};
 use super::lanes::squares_to;
 use super::order::kd_order;
@@ -22,8 +23,7 @@ pub struct Tiles {
     dims: usize,
     /// The last tile is padded with points at infinity.
     values: Buffer<f32>,
-    /// `levels[0]` bounds the tiles and each next level bounds the one before, up to one node.
-    levels: Vec<Buffer<f32>>,
+    boxes: Boxes,
     kernel: Kernel,
 }
 
@@ -45,8 +45,8 @@ impl Tiles {
                 tile[dims * TILE + lane] = reach;
             }
         });
-        let mut tiles = Self { len, dims, values, levels: Vec::new(), kernel: Kernel::best() };
-        tiles.build_levels(scratch)?;
+        let mut tiles = Self { len, dims, values, boxes: Boxes::default(), kernel: Kernel::best() };
+        tiles.boxes = tiles.boxes(|_| true, scratch)?;
         Ok(tiles)
     }
 
@@ -62,34 +62,15 @@ impl Tiles {
         Ok((Self::new((points.len(), points.dims), point, reach, scratch)?, order))
     }
 
-    fn build_levels(&mut self, scratch: &Scratch) -> Result<()> {
-        let mut children = self.len.div_ceil(TILE);
-        while self.levels.is_empty() || children > 1 {
-            let nodes = children.div_ceil(FAN).max(1);
-            let mut level = scratch.zeroed(nodes * self.dims * 2 * FAN)?;
-            for (index, bounds) in level.chunks_mut(2 * FAN).enumerate() {
-                let (node, dimension) = (index / self.dims, index % self.dims);
-                for slot in 0..FAN {
-                    let child = node * FAN + slot;
-                    let (lower, upper) = match self.levels.last() {
-                        _ if child >= children => (&[][..], &[][..]),
-                        Some(below) => below[(child * self.dims + dimension) * 2 * FAN..]
-                            [..2 * FAN]
-                            .split_at(FAN),
-                        None => {
-                            let used = TILE.min(self.len - child * TILE);
-                            let column = &self.tile(child)[dimension * TILE..][..used];
-                            (column, column)
-                        }
-                    };
-                    bounds[slot] = lower.iter().copied().fold(f32::INFINITY, f32::min);
-                    bounds[FAN + slot] = upper.iter().copied().fold(f32::NEG_INFINITY, f32::max);
-                }
-            }
-            self.levels.push(level);
-            children = nodes;
-        }
-        Ok(())
+    /// Boxes around the points that `accept` takes.
+    pub fn boxes(&self, accept: impl Fn(usize) -> bool, scratch: &Scratch) -> Result<Boxes> {
+        let extent = |tile: usize, dimension: usize| {
+            let column =
+                self.tile(tile)[dimension * TILE..][..TILE].iter().zip(tile * TILE..self.len);
+            let values = column.filter(|&(_, index)| accept(index));
+            values.fold(EMPTY, |(lower, upper), (&value, _)| (lower.min(value), upper.max(value)))
+        };
+        Boxes::new(self.len.div_ceil(TILE), self.dims, extent, scratch)
     }
 
     #[allow(clippy::len_without_is_empty)]
@@ -185,8 +166,8 @@ impl Tiles {
         for start in (0..queries.len()).step_by(64) {
             let batch = u64::MAX >> (64 - (queries.len() - start).min(64));
             // Each entry is a height (0 for a tile), an index, and the queries that get there.
-            let mut pending = Vec::with_capacity(FAN * self.levels.len());
-            pending.push((self.levels.len(), 0, batch));
+            let mut pending = Vec::with_capacity(FAN * self.boxes.height());
+            pending.push((self.boxes.height(), 0, batch));
             while let Some((height, index, active)) = pending.pop() {
                 if height == 0 {
                     let tile = self.tile(index);
@@ -198,7 +179,7 @@ impl Tiles {
                     }
                     continue;
                 }
-                let node = self.node(height, index);
+                let node = self.boxes.node(height, index);
                 let mut entering = [0u64; FAN];
                 for bit in set_bits(active) {
                     let query = start + bit;
@@ -211,12 +192,6 @@ impl Tiles {
                 pending.extend(children.map(|c| (height - 1, index * FAN + c, entering[c])));
             }
         }
-    }
-
-    #[inline]
-    fn node(&self, height: usize, index: usize) -> &[f32] {
-        let size = self.dims * 2 * FAN;
-        &self.levels[height - 1][index * size..][..size]
     }
 
     /// How many points lie strictly within the squared radius `limit` of each query.
@@ -233,26 +208,10 @@ impl Tiles {
         count_all(self, query, limit)
     }
 
-    /// Squared distances from `query` to the boxes of a node; infinite for an empty one.
-    fn box_distances(&self, height: usize, index: usize, query: &[f32]) -> [f32; FAN] {
-        // Unlike `f32::max`, this is one instruction.
-        let greater = |a: f32, b: f32| if a > b { a } else { b };
-        let mut bounds = [0f32; FAN];
-        for (edges, &value) in
-            self.node(height, index).as_chunks::<{ 2 * FAN }>().0.iter().zip(query)
-        {
-            for child in 0..FAN {
-                let gap = greater(greater(edges[child] - value, value - edges[FAN + child]), 0.0);
-                bounds[child] += gap * gap;
-            }
-        }
-        bounds
-    }
-
     /// A tile close to `query`: the one that the nearest box on each level leads to.
     pub fn home(&self, query: &[f32]) -> usize {
-        (1..=self.levels.len()).rev().fold(0, |index, height| {
-            index * FAN + argmax(&self.box_distances(height, index, query).map(|bound| -bound))
+        (1..=self.boxes.height()).rev().fold(0, |index, height| {
+            index * FAN + argmax(&self.boxes.distances(height, index, query).map(|bound| -bound))
         })
     }
 
@@ -268,17 +227,27 @@ impl Tiles {
         self.kernel.hits(self.tile(index), query, limit)
     }
 
-    /// The nearest point that `accept` takes; the lowest index wins a tie.
-    pub fn nearest(&self, query: &[f32], accept: impl Fn(usize) -> bool) -> Option<usize> {
+    /// The nearest point; the lowest index wins a tie.
+    pub fn nearest(&self, query: &[f32]) -> Option<usize> {
+        self.nearest_among(query, &self.boxes, |_| true)
+    }
+
+    /// The same among those that `accept` takes, around which these `boxes` were made.
+    pub fn nearest_among(
+        &self,
+        query: &[f32],
+        boxes: &Boxes,
+        accept: impl Fn(usize) -> bool,
+    ) -> Option<usize> {
         let mut best = (f32::MAX, usize::MAX);
-        self.descend((self.levels.len(), 0), query, &accept, &mut best);
+        self.descend((boxes, boxes.height(), 0), query, &accept, &mut best);
         (best.1 != usize::MAX).then_some(best.1)
     }
 
     /// Improves `best`, a squared distance and a point, from the points under one node or tile.
     fn descend(
         &self,
-        (height, index): (usize, usize),
+        (boxes, height, index): (&Boxes, usize, usize),
         query: &[f32],
         accept: &impl Fn(usize) -> bool,
         best: &mut (f32, usize),
@@ -294,12 +263,12 @@ impl Tiles {
             return;
         }
         // The closest box goes first, so that it soon rules out others.
-        let bounds = self.box_distances(height, index, query);
+        let bounds = boxes.distances(height, index, query);
         let closest = argmax(&bounds.map(|bound| -bound));
         for child in [closest].into_iter().chain((0..FAN).filter(|&child| child != closest)) {
             // The bounds are not fused as the kernel's sums are, so allow for their rounding.
             if bounds[child] * 0.99 <= best.0 {
-                self.descend((height - 1, index * FAN + child), query, accept, best);
+                self.descend((boxes, height - 1, index * FAN + child), query, accept, best);
             }
         }
     }

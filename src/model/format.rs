@@ -192,7 +192,7 @@ fn parse(
     if !clusters.iter().all(|cluster| (-1..k as i32).contains(cluster)) {
         return Err(damaged("a cluster number is out of range"));
     }
-    Ok(Fitted::new(header, Voters { tiles, limit, k, votes, clusters }, scratch)?)
+    Ok(Fitted::new(header, Voters::new(tiles, limit, votes, clusters, scratch)?, scratch)?)
 }
 
 fn is_consistent(header: &Header) -> bool {

@@ -71,6 +71,6 @@ impl Balls {
 
     /// The island with the nearest centre.
     pub fn nearest(&self, point: &[f32]) -> Option<usize> {
-        self.centres.nearest(point, |_| true)
+        self.centres.nearest(point)
     }
 }

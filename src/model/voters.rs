@@ -4,8 +4,9 @@ use multiversion::multiversion;
 use rayon::prelude::*;
 
 use super::votes::Votes;
-use crate::graph::{Points, Tiles};
-use crate::runtime::Buffer;
+use crate::error::Result;
+use crate::graph::{Boxes, Points, Tiles};
+use crate::runtime::{Buffer, Scratch};
 use crate::stats::argmax;
 
 /// Rows searched together.
@@ -20,6 +21,8 @@ pub struct Voters {
     pub votes: Votes,
     /// Each vertex's own cluster, or -1 if it is not an inlier.
     pub clusters: Buffer<i32>,
+    /// Around the inliers alone. A few outliers make those of `tiles` too wide to rule much out.
+    inlier_boxes: Boxes,
 }
 
 /// What the vertices say of one row.
@@ -32,6 +35,17 @@ pub struct Poll {
 }
 
 impl Voters {
+    pub fn new(
+        tiles: Tiles,
+        limit: f32,
+        votes: Votes,
+        clusters: Buffer<i32>,
+        scratch: &Scratch,
+    ) -> Result<Self> {
+        let inlier_boxes = tiles.boxes(|vertex| clusters[vertex] >= 0, scratch)?;
+        Ok(Self { tiles, limit, k: votes.k(), votes, clusters, inlier_boxes })
+    }
+
     pub fn poll(&self, points: Points) -> Vec<Poll> {
         poll(self, points)
     }
@@ -44,7 +58,7 @@ impl Voters {
     }
 
     pub fn nearest_inlier(&self, point: &[f32]) -> Option<usize> {
-        self.tiles.nearest(point, |vertex| self.clusters[vertex] >= 0)
+        self.tiles.nearest_among(point, &self.inlier_boxes, |vertex| self.clusters[vertex] >= 0)
     }
 
     /// A cluster for every point, outlier or not.

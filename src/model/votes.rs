@@ -42,6 +42,10 @@ impl Votes {
         Ok(Self { values: scratch.zeroed(vertices * Self::width(k, is_sparse))?, k, is_sparse })
     }
 
+    pub fn k(&self) -> usize {
+        self.k
+    }
+
     pub fn is_sparse(&self) -> bool {
         self.is_sparse
     }
