@@ -13,8 +13,8 @@ use rayon::prelude::*;
 use super::block::{Column, Decoded};
 use super::decode;
 use super::file::Handle;
+use super::floats::Floats;
 use super::group::Group;
-use super::lists::Lists;
 use super::partition::Value;
 use crate::error::Result;
 use crate::runtime::Work;
@@ -91,7 +91,8 @@ struct Strand<'a> {
 enum Decoder {
     /// The features are all partition keys.
     None,
-    Lists(Box<Lists>),
+    /// One for each feature.
+    Floats(Vec<Floats>),
     Arrow(ParquetRecordBatchReader),
 }
 
@@ -134,7 +135,7 @@ impl<'a> Reader<'a> {
         let (mut strands, mut start, mut held) = (Vec::new(), 0, 0);
         for (index, cost) in costs.iter().enumerate() {
             held += cost;
-            // A list is a strand by itself, so that it can have the fast decoder.
+            // A list is a strand by itself, so that no other column keeps it from the fast decoder.
             let is_by_list = features.0[index..].iter().take(2).any(|it| it.length.is_some());
             if held >= strand_bytes || is_by_list || index + 1 == costs.len() {
                 strands.push(Strand {
@@ -186,7 +187,7 @@ impl<'a> Reader<'a> {
         for decoder in &mut decoders {
             let has_more = match decoder {
                 Decoder::None => false,
-                Decoder::Lists(lists) => lists.has_more(),
+                Decoder::Floats(columns) => columns.iter().any(Floats::has_more),
                 Decoder::Arrow(decoder) => handle.decode(|| decoder.next().transpose())?.is_some(),
             };
             if has_more {
@@ -198,14 +199,15 @@ impl<'a> Reader<'a> {
 
     /// The fastest decoder for a whole strand.
     fn begin(&self, handle: &Handle, strand: &Strand) -> Result<Decoder> {
-        if let ([Feature { length: Some(width), .. }], &[leaf]) =
-            (strand.features, &strand.leaves[..])
-            && let Some(lists) =
-                Lists::open(handle, self.group.metadata().column(leaf), self.group.rows, *width)
-        {
-            return Ok(Decoder::Lists(Box::new(lists)));
-        }
-        self.open(handle, strand, 0)
+        let (group, Strand { features, leaves }) = (self.group, strand);
+        let direct = |(feature, &leaf): (&Feature, &usize)| {
+            let chunk = group.metadata().column(leaf);
+            let is_own = chunk.column_path().parts().starts_with(&feature.path);
+            is_own.then(|| Floats::open(handle, chunk, group.rows, feature))?
+        };
+        let columns = (features.len() == leaves.len())
+            .then(|| features.iter().zip(leaves).map(direct).collect());
+        columns.flatten().map_or_else(|| self.open(handle, strand, 0), |it| Ok(Decoder::Floats(it)))
     }
 
     /// A decoder for any strand, from row `skip` of the group on.
@@ -225,9 +227,9 @@ impl<'a> Reader<'a> {
         start: usize,
     ) -> Result<Vec<Column>> {
         let (group, rows) = (self.group, self.step.min(self.group.rows - start));
-        if let Decoder::Lists(lists) = decoder {
-            match lists.read(rows) {
-                Some(column) => return Ok(vec![column]),
+        if let Decoder::Floats(columns) = decoder {
+            match columns.iter_mut().map(|column| column.read(rows)).collect() {
+                Some(columns) => return Ok(columns),
                 None => *decoder = self.open(handle, strand, start)?,
             }
         }

@@ -1,5 +1,5 @@
-//! Reads a column of float lists straight from its pages, which is several times as fast as Arrow's
-//! reader for nested types.
+//! Reads a column of floats, or of lists of them, straight from its pages. For lists that is several
+//! times as fast as Arrow's reader.
 //!
 //! It takes only the usual case: no nulls, the expected length in every row, and plain or dictionary
 //! values. At anything else it gives up, and leaves the rest, and any error, to Arrow's reader.
@@ -15,15 +15,17 @@ use parquet::file::serialized_reader::SerializedPageReader;
 
 use super::block::{Column, Values};
 use super::file::{Handle, guard};
+use crate::table::source::Feature;
 
 /// A page of dictionary indices may stand for this many times its bytes.
 const MAX_GROWTH: usize = 5;
 
-pub struct Lists {
+pub struct Floats {
     pages: SerializedPageReader<Handle>,
     /// Values in a row, and bytes in a value.
     width: usize,
     size: usize,
+    is_list: bool,
     /// The definition level of a value that is present.
     present: u32,
     dictionary: Bytes,
@@ -33,19 +35,26 @@ pub struct Lists {
     partial: usize,
 }
 
-impl Lists {
+impl Floats {
     pub fn open(
         handle: &Handle,
         chunk: &ColumnChunkMetaData,
         rows: usize,
-        width: usize,
+        feature: &Feature,
     ) -> Option<Self> {
         let column = chunk.column_descr();
-        let size = match (column.physical_type(), column.max_rep_level()) {
-            (Physical::FLOAT, 1) => size_of::<f32>(),
-            (Physical::DOUBLE, 1) => size_of::<f64>(),
+        let (width, is_list) = (feature.width(), feature.length.is_some());
+        let size = match column.physical_type() {
+            _ if feature.is_category || column.max_rep_level() != i16::from(is_list) => {
+                return None;
+            }
+            Physical::FLOAT => size_of::<f32>(),
+            Physical::DOUBLE => size_of::<f64>(),
             _ => return None,
         };
+        if chunk.statistics().and_then(|it| it.null_count_opt()).is_some_and(|nulls| nulls > 0) {
+            return None;
+        }
         if chunk.num_values() as usize != rows * width || cfg!(target_endian = "big") {
             return None;
         }
@@ -55,7 +64,7 @@ impl Lists {
                 .ok()?;
         let (present, dictionary, values) =
             (column.max_def_level() as u32, Bytes::new(), Bytes::new());
-        Some(Self { pages, width, size, present, dictionary, values, partial: 0 })
+        Some(Self { pages, width, size, is_list, present, dictionary, values, partial: 0 })
     }
 
     /// The next `rows` rows. After `None`, it is of no more use.
@@ -98,11 +107,16 @@ impl Lists {
                     self.dictionary = take(Some(u32::try_from(count * self.size).ok()?))?;
                     continue;
                 }
-                Page::DataPage {
-                    rep_level_encoding: Encoding::RLE,
-                    def_level_encoding: Encoding::RLE,
-                    ..
-                } => (take(None)?, take(None)?),
+                Page::DataPage { rep_level_encoding, def_level_encoding, .. } => {
+                    let mut levels = |are_stored, encoding| match are_stored {
+                        true => take(None).filter(|_| encoding == Encoding::RLE),
+                        false => Some(Bytes::new()),
+                    };
+                    (
+                        levels(self.is_list, rep_level_encoding)?,
+                        levels(self.present > 0, def_level_encoding)?,
+                    )
+                }
                 Page::DataPageV2 { rep_levels_byte_len, def_levels_byte_len, .. } => {
                     (take(Some(rep_levels_byte_len))?, take(Some(def_levels_byte_len))?)
                 }
@@ -125,8 +139,9 @@ impl Lists {
     /// Whether all `count` values are present, and a row begins after each `width` of them.
     fn check_levels(&mut self, repeated: &[u8], defined: &[u8], count: usize) -> Option<()> {
         let bits = u32::BITS - self.present.leading_zeros();
-        runs(defined, bits, count, |level, _| (level == self.present).then_some(()))?;
-        runs(repeated, 1, count, |level, length| {
+        let stored = |are_stored: bool| if are_stored { count } else { 0 };
+        runs(defined, bits, stored(bits > 0), |level, _| (level == self.present).then_some(()))?;
+        runs(repeated, 1, stored(self.is_list), |level, length| {
             let is_start = self.partial == 0;
             let fits = match level {
                 0 => is_start && (length == 1 || self.width == 1),
