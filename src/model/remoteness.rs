@@ -2,6 +2,8 @@
 //! of 16 groups. That is close to its distance from the nearest few per cent of the rows, needs no
 //! sorting, and grows without end.
 
+use std::ops::Range;
+
 use multiversion::multiversion;
 use serde::{Deserialize, Serialize};
 
@@ -21,13 +23,15 @@ pub struct Remoteness {
     groups: usize,
 }
 
-/// Points in the gauge's space around which no row is too remote: a row is no more remote than its
-/// anchor and the way there.
+/// Points in the gauge's space that bound the remoteness of rows from both sides. A row is no more
+/// remote than its anchor and the way there, and no less than that way, less the anchor's farthest
+/// landmark.
 pub struct Anchors {
     values: Vec<f32>,
-    /// The squared length of the longest such way from each.
-    leeways: Vec<f32>,
-    enough: f32,
+    /// For each, the squared ways within which a row is sure to be under `doubtful`, and from which
+    /// on it is sure to be over.
+    ways: Vec<Range<f32>>,
+    doubtful: Range<f32>,
 }
 
 /// Some tiles of the landmarks. They give a remoteness that is no less than the true one.
@@ -72,7 +76,7 @@ impl Remoteness {
         quick.unwrap_or_else(|| measure(self, &self.tiles, row))
     }
 
-    /// The remoteness, or else some value that like it is at most the anchors' `enough`. `hints` name
+    /// The remoteness, or else a value on the same side of the anchors' doubtful range. `hints` name
     /// for each row an anchor and a vicinity that are likely to be near, or are negative.
     pub fn screened(
         &self,
@@ -84,22 +88,32 @@ impl Remoteness {
         screen(self, &self.gauge.apply(wide), anchors, vicinities, hints)
     }
 
-    /// Anchors at the `wide` points, for rows whose remoteness is at most `enough`.
-    pub fn anchors(&self, wide: Points, enough: f32) -> Anchors {
-        // The margin covers rounding.
-        let leeway = |own: f32| (0.999 * enough - own).max(0.0).powi(2);
-        Anchors {
-            enough,
-            values: self.gauge.apply(wide),
-            leeways: self.of(wide).into_iter().map(leeway).collect(),
-        }
+    /// Anchors at the `wide` points, for telling on which side of the `doubtful` range a row is.
+    pub fn anchors(&self, wide: Points, doubtful: Range<f32>) -> Anchors {
+        let (values, dims) = (self.gauge.apply(wide), self.gauge.dims());
+        let ways = |anchor: &[f32]| {
+            let all =
+                self.tiles.chunks_exact(TILE * dims).flat_map(|tile| squares(self, tile, anchor));
+            let (own, farthest) =
+                (measure(self, &self.tiles, anchor), all.fold(0.0, f32::max).sqrt());
+            // The margins cover rounding. With one group, remoteness is always zero.
+            let beyond = if self.groups > 1 { 1.001 * (doubtful.end + farthest) } else { f32::MAX };
+            (0.999 * doubtful.start - own).max(0.0).powi(2)..beyond.powi(2)
+        };
+        Anchors { ways: values.chunks_exact(dims).map(ways).collect(), values, doubtful }
     }
 
     /// For each of the `wide` points, a squared distance among the wide points within which no row's
     /// remoteness is over `enough`. `None` if the gauge can stretch distances without bound.
     pub fn calm_squares(&self, wide: Points, enough: f32) -> Option<Vec<f32>> {
         let stretch = self.gauge.greatest_stretch()?;
-        Some(self.anchors(wide, enough).leeways.iter().map(|it| it / stretch / stretch).collect())
+        Some(
+            self.anchors(wide, enough..f32::MAX)
+                .ways
+                .iter()
+                .map(|it| it.start / stretch / stretch)
+                .collect(),
+        )
     }
 
     /// As many of each group's landmarks as fill `tiles` tiles, the nearest to the `wide` point.
@@ -142,9 +156,12 @@ fn screen(
     let (dims, mut results) = (this.gauge.dims(), vec![0.0; hints.len()]);
     for ((row, &hint), result) in rows.chunks_exact(dims).zip(hints).zip(&mut results) {
         let anchor = hint.max(0) as usize;
-        if quick_square(row, &anchors.values[anchor * dims..][..dims]) >= anchors.leeways[anchor] {
+        let way = quick_square(row, &anchors.values[anchor * dims..][..dims]);
+        if way > anchors.ways[anchor].end {
+            *result = f32::INFINITY;
+        } else if way >= anchors.ways[anchor].start {
             let nearby = vicinities.get(anchor).and_then(|it| it.landmarks.as_ref());
-            *result = this.estimate_one(row, nearby, anchors.enough);
+            *result = this.estimate_one(row, nearby, anchors.doubtful.start);
         }
     }
     results

@@ -67,7 +67,8 @@ impl Scoring {
     ) -> Vec<f32> {
         let anchors = self.anchors.get_or_init(|| {
             let centres: Vec<f32> = self.homes.iter().flat_map(|it| &it.centre).copied().collect();
-            self.remoteness.anchors(Points::new(&centres, wide.dims), self.harmless())
+            let damning = self.cut.map_or(f32::MAX, |cut| (cut * f64::from(self.bound)) as f32);
+            self.remoteness.anchors(Points::new(&centres, wide.dims), self.harmless()..damning)
         });
         self.remoteness.screened(wide, anchors, vicinities, clusters)
     }
