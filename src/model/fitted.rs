@@ -30,7 +30,7 @@ pub struct Fitted {
     /// Every so many of a sampled graph's vertices, if that leaves a typical row enough in range.
     thinned: Option<Tiles>,
     /// Made when they are first needed.
-    pub(super) vicinities: OnceLock<Vec<Vicinity>>,
+    vicinities: OnceLock<Vec<Vicinity>>,
 }
 
 /// The parts of a model that do not grow with the vertices. The file stores them as JSON, so a
@@ -93,6 +93,22 @@ impl Fitted {
     pub fn counted(&self) -> &Tiles {
         let has_strays = self.header.scoring.as_ref().is_some_and(|it| it.strays.is_some());
         self.thinned.as_ref().filter(|_| has_strays).unwrap_or(&self.voters.tiles)
+    }
+
+    /// The vicinity of a cluster that has a core.
+    pub fn vicinity(&self, scoring: &Scoring, cluster: usize, extent: Extent) -> Vicinity {
+        let centre = self.header.cores.centres(self.voters.tiles.dims()).row(cluster);
+        Vicinity::new((cluster, centre), self.counted(), scoring, extent)
+    }
+
+    /// The vicinity of each cluster that has one.
+    pub fn vicinities(&self) -> &[Vicinity] {
+        self.vicinities.get_or_init(|| {
+            let extents = self.header.extents.iter().enumerate();
+            let of =
+                |scoring| extents.map(|(at, &extent)| self.vicinity(scoring, at, extent)).collect();
+            self.header.scoring.as_ref().map_or_else(Vec::new, of)
+        })
     }
 
     /// The label for an internal cluster number. Outliers and unusable rows keep theirs.

@@ -3,6 +3,7 @@
 use rayon::prelude::*;
 
 use super::fitted::Fitted;
+use super::remoteness::Nearby;
 use super::scoring::{Scoring, Strays, squash};
 use super::voters::Poll;
 use crate::graph::kernel::squared_distance;
@@ -113,7 +114,7 @@ impl Fitted {
         let scoring_of_ranks = scoring.filter(|_| needs_ranks);
         let remoteness = scoring_of_ranks.map_or_else(Vec::new, |scoring| match detail.scores {
             true => self.remoteness(located.wide(), &sifted, scoring),
-            false => scoring.rough_remoteness(located.wide(), &sifted.clusters, self.vicinities()),
+            false => scoring.rough_remoteness(located.wide(), &sifted.clusters, &self.nearby()),
         });
         // A row that is flagged for being remote needs no poll, unless more is asked about it.
         if let Some((scoring, cut)) =
@@ -159,11 +160,15 @@ impl Fitted {
         Verdicts { clusters: clusters.into_iter().zip(is_flagged).map(label).collect(), ..verdicts }
     }
 
+    fn nearby(&self) -> Vec<Option<&Nearby>> {
+        self.vicinities().iter().map(|vicinity| vicinity.landmarks.as_ref()).collect()
+    }
+
     /// The remoteness for scores. It is exact wherever it could decide a flag.
     fn remoteness(&self, wide: Points, sifted: &Sifted, scoring: &Scoring) -> Vec<f32> {
-        let (mut clusters, vicinities) = (sifted.clusters.clone(), self.vicinities());
+        let (mut clusters, nearby) = (sifted.clusters.clone(), self.nearby());
         sifted.open.iter().for_each(|&row| clusters[row] = OUTLIER);
-        let nearby = |row: usize| vicinities.get(clusters[row] as usize)?.landmarks.as_ref();
+        let nearby = |row: usize| *nearby.get(clusters[row] as usize)?;
         scoring.remoteness.estimate(wide, nearby, scoring.harmless().min(scoring.bound))
     }
 

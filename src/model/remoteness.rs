@@ -8,7 +8,6 @@ use multiversion::multiversion;
 use serde::{Deserialize, Serialize};
 
 use super::gauge::Gauge;
-use super::vicinity::Vicinity;
 use crate::graph::kernel::TILE;
 use crate::graph::{Points, squares_to};
 
@@ -77,15 +76,15 @@ impl Remoteness {
     }
 
     /// The remoteness, or else a value on the same side of the anchors' doubtful range. `hints` name
-    /// for each row an anchor and a vicinity that are likely to be near, or are negative.
+    /// for each row an anchor and `nearby` landmarks that are likely to be near, or are negative.
     pub fn screened(
         &self,
         wide: Points,
         anchors: &Anchors,
-        vicinities: &[Vicinity],
+        nearby: &[Option<&Nearby>],
         hints: &[i32],
     ) -> Vec<f32> {
-        screen(self, &self.gauge.apply(wide), anchors, vicinities, hints)
+        screen(self, &self.gauge.apply(wide), anchors, nearby, hints)
     }
 
     /// Anchors at the `wide` points, for telling on which side of the `doubtful` range a row is.
@@ -150,7 +149,7 @@ fn screen(
     this: &Remoteness,
     rows: &[f32],
     anchors: &Anchors,
-    vicinities: &[Vicinity],
+    nearby: &[Option<&Nearby>],
     hints: &[i32],
 ) -> Vec<f32> {
     let (dims, mut results) = (this.gauge.dims(), vec![0.0; hints.len()]);
@@ -160,7 +159,7 @@ fn screen(
         if way > anchors.ways[anchor].end {
             *result = f32::INFINITY;
         } else if way >= anchors.ways[anchor].start {
-            let nearby = vicinities.get(anchor).and_then(|it| it.landmarks.as_ref());
+            let nearby = nearby.get(anchor).copied().flatten();
             *result = this.estimate_one(row, nearby, anchors.doubtful.start);
         }
     }

@@ -4,8 +4,7 @@ use std::sync::OnceLock;
 
 use serde::{Deserialize, Serialize};
 
-use super::remoteness::{Anchors, Remoteness};
-use super::vicinity::Vicinity;
+use super::remoteness::{Anchors, Nearby, Remoteness};
 use crate::graph::Points;
 use crate::prepare::Preparation;
 use crate::table::Features;
@@ -63,14 +62,14 @@ impl Scoring {
         &self,
         wide: Points,
         clusters: &[i32],
-        vicinities: &[Vicinity],
+        nearby: &[Option<&Nearby>],
     ) -> Vec<f32> {
         let anchors = self.anchors.get_or_init(|| {
             let centres: Vec<f32> = self.homes.iter().flat_map(|it| &it.centre).copied().collect();
             let damning = self.cut.map_or(f32::MAX, |cut| (cut * f64::from(self.bound)) as f32);
             self.remoteness.anchors(Points::new(&centres, wide.dims), self.harmless()..damning)
         });
-        self.remoteness.screened(wide, anchors, vicinities, clusters)
+        self.remoteness.screened(wide, anchors, nearby, clusters)
     }
 
     /// The index of the feature that sets the wide `point` farthest from `cluster`.

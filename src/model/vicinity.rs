@@ -2,7 +2,6 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::fitted::Fitted;
 use super::remoteness::Nearby;
 use super::scoring::Scoring;
 use crate::graph::kernel::TILE;
@@ -19,38 +18,30 @@ pub struct Extent {
     pub landmarks: usize,
 }
 
-#[derive(Default)]
 pub struct Vicinity {
-    /// Some of the [counted](Fitted::counted) vertices.
     pub vertices: Option<Tiles>,
     pub landmarks: Option<Nearby>,
 }
 
-impl Fitted {
-    /// The vicinity of a cluster that has a core.
-    pub fn vicinity(&self, scoring: &Scoring, cluster: usize, extent: Extent) -> Vicinity {
-        let (all, centres) = (self.counted(), self.header.cores.centres(self.voters.tiles.dims()));
+impl Vicinity {
+    /// That of a cluster around `centre`, among these `vertices`.
+    pub fn new(
+        (cluster, centre): (usize, &[f32]),
+        vertices: &Tiles,
+        scoring: &Scoring,
+        extent: Extent,
+    ) -> Self {
         let nearest = || {
-            let (mut squares, mut order) = (Vec::new(), (0..all.len()).collect::<Vec<_>>());
-            all.distances(centres.row(cluster), &mut squares);
+            let (mut squares, mut order) = (Vec::new(), (0..vertices.len()).collect::<Vec<_>>());
+            vertices.distances(centre, &mut squares);
             order.sort_by(|&a, &b| squares[a].total_cmp(&squares[b]));
-            let values = all.rows(order.into_iter().take(extent.vertices * TILE));
-            Tiles::of(Points::new(&values, all.dims()), 0.0, &Scratch::unbounded()).ok()
+            let values = vertices.rows(order.into_iter().take(extent.vertices * TILE));
+            Tiles::of(Points::new(&values, vertices.dims()), 0.0, &Scratch::unbounded()).ok()
         };
         let nearby = || scoring.remoteness.nearby(&scoring.homes[cluster].centre, extent.landmarks);
-        Vicinity {
+        Self {
             vertices: (extent.vertices > 0).then(nearest).flatten(),
             landmarks: (extent.landmarks > 0).then(nearby),
         }
-    }
-
-    /// The vicinity of each cluster that has one.
-    pub fn vicinities(&self) -> &[Vicinity] {
-        self.vicinities.get_or_init(|| {
-            let extents = self.header.extents.iter().enumerate();
-            let of =
-                |scoring| extents.map(|(at, &extent)| self.vicinity(scoring, at, extent)).collect();
-            self.header.scoring.as_ref().map_or_else(Vec::new, of)
-        })
     }
 }

@@ -1,8 +1,10 @@
 //! Prepares a table column by column, where each coordinate depends on one column alone.
 
-use super::preparation::FARTHEST;
 use super::scale::rescale;
 use crate::table::Numbers;
+
+/// Coordinates are clamped here, so that no squared distance overflows f32.
+pub const FARTHEST: f32 = 1e15;
 
 /// The map from one dimension of the features to one coordinate. Each pair is a centre and a factor.
 pub struct Axis {

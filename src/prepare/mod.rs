@@ -13,9 +13,9 @@ mod sample;
 mod scale;
 mod units;
 
-pub use axis::Axis;
+pub use axis::{Axis, FARTHEST};
 pub use keys::screen;
 pub use metric::Usability;
-pub use preparation::{FARTHEST, Located, Logarithm, Preparation, Prepared, in_range};
+pub use preparation::{Located, Logarithm, Preparation, Prepared, in_range};
 pub use project::{Components, Projection};
 pub use sample::Sample;

@@ -5,7 +5,7 @@ use multiversion::multiversion;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::axis::{Axis, coordinate};
+use super::axis::{Axis, FARTHEST, coordinate};
 use super::encode::{Encoding, Scaled};
 use super::impute::Prototypes;
 use super::metric::{self, Usability};
@@ -23,8 +23,6 @@ use crate::runtime::{Buffer, Work};
 use crate::stats::argmax;
 use crate::table::{Block, Features, Source};
 
-/// Coordinates are clamped here, so that no squared distance overflows f32.
-pub const FARTHEST: f32 = 1e15;
 /// Rows that the components and the centre are estimated from.
 const ESTIMATE_ROWS: usize = 4096;
 

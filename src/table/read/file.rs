@@ -13,7 +13,6 @@ use parquet::file::metadata::{ColumnChunkMetaData, ParquetMetaData, ParquetMetaD
 use parquet::file::reader::{ChunkReader, Length};
 use parquet::file::statistics::Statistics;
 
-use super::reader::MAX_LANES;
 use super::thrift::{self, PageHeader};
 use crate::config::limits;
 use crate::error::{Error, Result, human_bytes};
@@ -27,6 +26,11 @@ pub const SIGNATURE: &str = " (build robsc)";
 /// A parsed footer takes about this many times its size on disk.
 pub const FOOTER_GROWTH: u64 = 6;
 const ENCRYPTED: &str = "it is encrypted, and robsc holds no keys; write a decrypted copy";
+
+/// Row groups read at once, at most. Each takes a few file handles.
+pub fn lanes(work: &Work) -> usize {
+    work.threads().min(16)
+}
 
 /// An open file. It reads by position, so threads can share it.
 #[derive(Clone)]
@@ -180,8 +184,7 @@ impl Handle {
         }
         let chunks = footer.row_groups().iter().flat_map(|group| group.columns());
         let columns = footer.file_metadata().schema_descr().num_columns();
-        let lanes = work.threads().min(MAX_LANES);
-        self.blob.divide(chunks.map(|chunk| first_page(chunk) as u64), columns * lanes);
+        self.blob.divide(chunks.map(|chunk| first_page(chunk) as u64), columns * lanes(work));
         Ok(footer)
     }
 

@@ -12,7 +12,7 @@ use rayon::prelude::*;
 
 use super::block::{Column, Decoded};
 use super::decode;
-use super::file::Handle;
+use super::file::{self, Handle};
 use super::floats::Floats;
 use super::group::Group;
 use super::partition::Value;
@@ -20,8 +20,6 @@ use crate::error::Result;
 use crate::runtime::Work;
 use crate::table::source::{Feature, Features};
 
-/// Row groups read at once, at most. Each takes a few file handles.
-pub const MAX_LANES: usize = 16;
 /// Row groups in a window, at most.
 const MAX_WINDOW: usize = 32;
 /// A block's own size, times this, covers the next block and the decoder's buffers.
@@ -32,7 +30,7 @@ pub fn windows<'a>(
     mut groups: impl Iterator<Item = Result<Group<'a>>>,
     work: &Work,
 ) -> impl Iterator<Item = Result<Vec<Group<'a>>>> {
-    let lanes = work.threads().min(MAX_LANES);
+    let lanes = file::lanes(work);
     let (most_rows, most_chunks) =
         (work.scratch.for_streaming() / 256, work.scratch.for_streaming() / 8192);
     std::iter::from_fn(move || {
@@ -64,7 +62,7 @@ pub fn process<T: Send>(
     work: &Work,
     task: impl Fn(&Reader) -> Result<T> + Sync,
 ) -> Result<Vec<T>> {
-    let most_lanes = work.threads().min(MAX_LANES);
+    let most_lanes = file::lanes(work);
     let readers: Vec<Reader> = window
         .par_iter()
         .enumerate()
