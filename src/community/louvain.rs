@@ -1,5 +1,7 @@
 //! Communities of high modularity, by the method of Blondel and others.
 
+use std::hint::select_unpredictable;
+
 use rand::seq::SliceRandom;
 
 use super::network::{Network, renumber};
@@ -68,7 +70,7 @@ impl Level {
         let chance = resolution / self.volumes.iter().sum::<f64>().max(1.0);
         let mut order: Vec<usize> = (0..nodes).collect();
         order.shuffle(&mut generator(seed, nodes as u64));
-        let (mut weights, mut touched) = (vec![0f32; nodes], Vec::new());
+        let (mut weights, mut touched) = (vec![0f32; nodes], vec![0; nodes + 1]);
         // Only a node with a neighbour that moved can want to move.
         let mut is_due = vec![true; nodes];
         for &node in order.iter().cycle().take(sweeps * nodes) {
@@ -76,17 +78,23 @@ impl Level {
             if !std::mem::take(&mut is_due[node]) || sizes[own] <= fewest {
                 continue;
             }
+            let mut count = 0;
+            // Without a branch, which would be mispredicted.
             for &(next, weight) in &self.links[node] {
                 let group = groups[next as usize] as usize;
-                touched.extend((weights[group] == 0.0).then_some(group));
+                touched[count] = group;
+                count += usize::from(weights[group] == 0.0);
                 weights[group] += weight;
             }
+            let touched = &touched[..count];
             totals[own] -= volume;
             let gain = |group: usize| f64::from(weights[group]) - chance * volume * totals[group];
-            let best =
-                touched.iter().fold(own, |best, &it| if gain(it) > gain(best) { it } else { best });
+            let better = |best: (usize, f64), it: (usize, f64)| {
+                select_unpredictable(it.1 > best.1, it, best)
+            };
+            let (best, _) = touched.iter().map(|&it| (it, gain(it))).fold((own, gain(own)), better);
             totals[best] += volume;
-            touched.drain(..).for_each(|group| weights[group] = 0.0);
+            touched.iter().for_each(|&group| weights[group] = 0.0);
             if best != own {
                 (groups[node], sizes[own], sizes[best]) =
                     (best as u32, sizes[own] - 1, sizes[best] + 1);

@@ -4,6 +4,8 @@
 //! two clusters meet, far fewer cross than inside either. Where one cluster was cut in two, about
 //! as many do. This needs no model of a cluster's shape.
 
+use rayon::prelude::*;
+
 use super::network::Network;
 
 /// Steps of the random walk that orders vertices by their distance from the border.
@@ -34,7 +36,7 @@ pub fn valley(network: &Network, near: &[u32], far: &[u32]) -> f64 {
                     / 2.0
             }
         };
-        farness = (0..members.len()).map(step).collect();
+        farness = (0..members.len()).into_par_iter().with_min_len(256).map(step).collect();
     }
     let mut order: Vec<usize> = (0..members.len()).collect();
     let (near_order, far_order) = order.split_at_mut(near.len());
