@@ -84,10 +84,10 @@ impl Kernel {
         dispatch!(self, distances(tile, query))
     }
 
-    /// Which boxes of `node` come strictly within the squared radius `limit` of `query`.
+    /// Which boxes of `node` come strictly within their squared radius in `limits` of `query`.
     #[inline]
-    pub fn boxes(self, node: &[f32], query: &[f32], limit: f32) -> u64 {
-        dispatch!(self, boxes(node, query, limit))
+    pub fn boxes(self, node: &[f32], query: &[f32], limits: &[f32; FAN]) -> u64 {
+        dispatch!(self, boxes(node, query, limits))
     }
 }
 
@@ -149,7 +149,7 @@ macro_rules! kernels {
         }
 
         $(#[target_feature(enable = $features)])?
-        pub fn boxes(node: &[f32], query: &[f32], limit: f32) -> u64 {
+        pub fn boxes(node: &[f32], query: &[f32], limits: &[f32; FAN]) -> u64 {
             let mut sums = [splat(0.0); FAN / $lanes];
             for (bounds, &coordinate) in node.as_chunks::<{ 2 * FAN }>().0.iter().zip(query) {
                 let (coordinate, (lower, upper)) = (splat(coordinate), bounds.split_at(FAN));
@@ -162,7 +162,7 @@ macro_rules! kernels {
             }
             let mut mask = 0;
             for (vector, sum) in sums.into_iter().enumerate() {
-                mask |= less(sum, splat(limit)) << (vector * $lanes);
+                mask |= less(sum, load(limits, vector)) << (vector * $lanes);
             }
             mask
         }
@@ -247,9 +247,9 @@ mod tests {
             for kernel in Kernel::available() {
                 assert_eq!(kernel.distances(&tile, &query), distances, "{kernel:?}");
                 assert_eq!(kernel.hits(&tile, &query, distances[9]), hits, "{kernel:?}");
-                for limit in distances {
-                    let expected = portable.boxes(&node, &query, limit);
-                    assert_eq!(kernel.boxes(&node, &query, limit), expected, "{kernel:?}");
+                for limits in distances.windows(FAN).flat_map(<[f32]>::first_chunk) {
+                    let expected = portable.boxes(&node, &query, limits);
+                    assert_eq!(kernel.boxes(&node, &query, limits), expected, "{kernel:?}");
                 }
             }
         }

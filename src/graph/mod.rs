@@ -22,4 +22,4 @@ pub use lanes::{LANES, Lanes, squares_to};
 pub use neighbours::Neighbours;
 pub use points::Points;
 pub use ranks::Ranker;
-pub use tiles::Tiles;
+pub use tiles::{Reaches, Tiles};

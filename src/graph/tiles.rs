@@ -27,6 +27,9 @@ pub struct Tiles {
     kernel: Kernel,
 }
 
+/// A squared radius for each box, level by level.
+pub struct Reaches(Vec<Vec<[f32; FAN]>>);
+
 impl Tiles {
     /// Stores `len` points in the order given, which should be KD order. Every reach is `reach`.
     fn new<'a>(
@@ -161,6 +164,49 @@ impl Tiles {
         &self,
         queries: Points,
         limit: impl Fn(usize) -> f32,
+        found: impl FnMut(usize, usize, Hits),
+    ) {
+        self.walk(queries, &limit, |_, _, query| [limit(query); FAN], found);
+    }
+
+    /// The same, but with `reaches` it may leave out the tiles in which no point reaches the query.
+    #[inline(always)]
+    pub fn search_reaching(
+        &self,
+        queries: Points,
+        limit: f32,
+        reaches: Option<&Reaches>,
+        found: impl FnMut(usize, usize, Hits),
+    ) {
+        let box_limits = |height: usize, index: usize, _| {
+            reaches.map_or([limit; FAN], |it| it.0[height - 1][index])
+        };
+        self.walk(queries, |_| limit, box_limits, found);
+    }
+
+    /// The longest reach in each box, up to `limit`. `None` if that rules out no more than `limit`.
+    pub fn reaches(&self, limit: f32) -> Option<Reaches> {
+        let longest =
+            |tile: usize| self.tile(tile)[self.dims * TILE..].iter().copied().fold(0.0, f32::max);
+        let mut below: Vec<f32> =
+            (0..self.len.div_ceil(TILE)).map(|it| longest(it).min(limit)).collect();
+        let is_useful = below.iter().any(|&reach| reach < limit);
+        let level = |_| {
+            below.resize(below.len().next_multiple_of(FAN), 0.0);
+            let nodes = below.as_chunks::<FAN>().0.to_vec();
+            below = nodes.iter().map(|node| node.iter().copied().fold(0.0, f32::max)).collect();
+            nodes
+        };
+        is_useful.then(|| Reaches((0..self.boxes.height()).map(level).collect()))
+    }
+
+    /// `box_limits(height, index, query)` gives the squared radius for each box of a node.
+    #[inline(always)]
+    fn walk(
+        &self,
+        queries: Points,
+        limit: impl Fn(usize) -> f32,
+        box_limits: impl Fn(usize, usize, usize) -> [f32; FAN],
         mut found: impl FnMut(usize, usize, Hits),
     ) {
         for start in (0..queries.len()).step_by(64) {
@@ -183,7 +229,11 @@ impl Tiles {
                 let mut entering = [0u64; FAN];
                 for bit in set_bits(active) {
                     let query = start + bit;
-                    let boxes = self.kernel.boxes(node, queries.row(query), limit(query));
+                    let boxes = self.kernel.boxes(
+                        node,
+                        queries.row(query),
+                        &box_limits(height, index, query),
+                    );
                     for (child, entering) in entering.iter_mut().enumerate() {
                         *entering |= (boxes >> child & 1) << bit;
                     }

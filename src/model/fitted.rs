@@ -95,6 +95,15 @@ impl Fitted {
         self.thinned.as_ref().filter(|_| has_strays).unwrap_or(&self.voters.tiles)
     }
 
+    /// A row with this many vertices in range has enough of the [counted](Self::counted) ones there
+    /// to estimate its degree by.
+    pub fn fewest_to_estimate(&self) -> u32 {
+        match self.voters.tiles.len().div_ceil(self.counted().len()) {
+            1 => u32::MAX,
+            step => (step as u64 * THINNED_NEIGHBOURS / 2) as u32,
+        }
+    }
+
     /// The vicinity of a cluster that has a core.
     pub fn vicinity(&self, scoring: &Scoring, cluster: usize, extent: Extent) -> Vicinity {
         let centre = self.header.cores.centres(self.voters.tiles.dims()).row(cluster);

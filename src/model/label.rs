@@ -88,8 +88,13 @@ impl Fitted {
         Sifted { clusters, open }
     }
 
-    fn hear(&self, points: Points, Sifted { clusters, open }: Sifted) -> Hearing {
-        let polls = self.voters.poll(Points::new(&points.pick(open.iter().copied()), points.dims));
+    /// Every count that could fail the degree rule is whole, and so is every one under `enough`.
+    fn hear(&self, points: Points, Sifted { clusters, open }: Sifted, enough: u32) -> Hearing {
+        let passing = (self.header.fit.min_degree.ceil() / self.header.vertex_weight) as u32;
+        let values = points.pick(open.iter().copied());
+        let polls = self
+            .voters
+            .poll(Points::new(&values, points.dims), enough.max(passing.saturating_add(1)));
         Hearing { clusters, open, polls }
     }
 
@@ -122,7 +127,8 @@ impl Fitted {
         {
             sifted.open.retain(|&row| scoring.rank(remoteness[row], false) <= cut);
         }
-        let hearing = self.hear(points, sifted);
+        let hearing =
+            self.hear(points, sifted, if detail.scores { self.fewest_to_estimate() } else { 0 });
         let ranks = scoring_of_ranks
             .map_or_else(Vec::new, |it| self.ranks(points, &hearing, it, &remoteness));
         let mut verdicts = Verdicts::default();
@@ -175,7 +181,7 @@ impl Fitted {
     /// Each row's place in the order of outliers.
     pub fn ranks_of(&self, located: &Located, scoring: &Scoring) -> Vec<f64> {
         let (points, remoteness) = (located.points(), scoring.remoteness.of(located.wide()));
-        self.ranks(points, &self.hear(points, self.sift(points)), scoring, &remoteness)
+        self.ranks(points, &self.hear(points, self.sift(points), 0), scoring, &remoteness)
     }
 
     fn ranks(
@@ -201,9 +207,13 @@ impl Fitted {
 
     fn degrees(&self, points: Points, hearing: &Hearing) -> Vec<i64> {
         let mut degrees = vec![0; points.len()];
-        for (&row, poll) in hearing.open.iter().zip(&hearing.polls) {
+        for (&row, poll) in
+            hearing.open.iter().zip(&hearing.polls).filter(|(_, poll)| poll.is_whole)
+        {
             degrees[row] = self.degree(poll.count);
         }
+        let mut is_open = vec![false; points.len()];
+        hearing.open.iter().for_each(|&row| is_open[row] = true);
         for ((degree, &cluster), point) in
             degrees.iter_mut().zip(&hearing.clusters).zip(points.rows())
         {
@@ -223,10 +233,10 @@ impl Fitted {
         for (row, slot) in degrees.iter_mut().enumerate().filter(|(_, degree)| **degree == 0) {
             match vicinities.get(hearing.clusters[row] as usize).and_then(|it| it.vertices.as_ref())
             {
-                Some(near) => {
+                Some(near) if !is_open[row] => {
                     *slot = degree(near.count_all(points.row(row), limit), weight).max(least)
                 }
-                None => others.push(row),
+                _ => others.push(row),
             }
         }
         for (&row, count) in others.iter().zip(count_within(tiles, points, &others, limit)) {
@@ -251,7 +261,7 @@ impl Fitted {
     pub fn clusters_by_degree(&self, points: Points) -> Vec<i32> {
         let chunk = |values| {
             let points = Points::new(values, points.dims);
-            let Hearing { mut clusters, open, polls } = self.hear(points, self.sift(points));
+            let Hearing { mut clusters, open, polls } = self.hear(points, self.sift(points), 0);
             for (row, poll) in open.into_iter().zip(polls) {
                 let cluster = || self.resolve(points.row(row), poll) as i32;
                 clusters[row] = if self.lacks_degree(poll) { OUTLIER } else { cluster() };
