@@ -127,6 +127,7 @@ fn stages(
         islands,
         outlier_share: 0.0,
         cores: Cores::default(),
+        cells: Cores::default(),
         shortcut: Shortcut::default(),
         scoring: None,
         extents: Vec::new(),
@@ -138,8 +139,7 @@ fn stages(
     // What labelling needs besides: shortcuts, scores and profiles.
     work.begin("calibrate", 0)?;
     if plan.graph == Graph::Sampled {
-        (model.header.cores, model.header.shortcut) =
-            calibrate::calibrate(&model, space.sample(), options);
+        calibrate::calibrate(&mut model, space.sample(), options, work)?;
     }
     let census = Census::take(&model, table, (&sample, space.sample()), tail.clusters);
     model.header.scoring =

@@ -68,7 +68,8 @@ fn settle(
         let places = inner.place(&lanes, axes.len());
         for (lane, cluster) in (0..LANES).zip(clusters) {
             let place = places.at(lane);
-            *cluster = std::hint::select_unpredictable(inner.holds(place), place.cluster, UNUSABLE);
+            *cluster =
+                std::hint::select_unpredictable(inner.holds(place), inner.cluster(place), UNUSABLE);
         }
     }
 }

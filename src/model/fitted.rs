@@ -48,8 +48,11 @@ pub struct Header {
     pub names: Vec<i32>,
     /// The share of usable rows that the fit flagged.
     pub outlier_share: f64,
+    /// Three shortcuts, tried in turn: a core for each cluster, many small ones, and the panels.
     #[serde(default)]
     pub cores: Cores,
+    #[serde(default)]
+    pub cells: Cores,
     pub shortcut: Shortcut,
     #[serde(default)]
     pub scoring: Option<Scoring>,

@@ -213,6 +213,8 @@ fn is_consistent(header: &Header) -> bool {
         && header.preparation.is_valid(dims)
         && header.scoring.as_ref().is_none_or(|it| it.is_valid(k, header.preparation.wide_dims()))
         && header.cores.is_valid(k - header.islands.len(), header.preparation.dims())
+        && header.cores.are_one_each(k - header.islands.len())
+        && header.cells.is_valid(k - header.islands.len(), header.preparation.dims())
         && header.extents.len() <= header.cores.centres(header.preparation.dims()).len()
         && header.extents.iter().all(|it| it.vertices.max(it.landmarks) <= MAX_TILES)
         && header.shortcut.is_valid(k - header.islands.len(), header.preparation.dims())

@@ -54,7 +54,7 @@ impl Verdicts {
 pub struct Sifted {
     /// Only a guess, or negative, for the rows that are open.
     clusters: Vec<i32>,
-    /// The rows that no island, core or panel decided, ascending.
+    /// The rows that no island or shortcut decided, ascending.
     pub open: Vec<usize>,
 }
 
@@ -84,6 +84,7 @@ impl Fitted {
             });
         }
         self.header.cores.decide(points, &mut open, &mut clusters);
+        self.header.cells.decide(points, &mut open, &mut clusters);
         let open = self.header.shortcut.decide(points, open, self.voters.limit, &mut clusters);
         Sifted { clusters, open }
     }

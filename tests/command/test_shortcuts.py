@@ -69,6 +69,17 @@ def test_a_row_just_beyond_a_given_radius_of_a_tight_cluster_is_flagged():
     assert [label < 0 for label in pq.read_table("out.parquet")["cluster"].to_pylist()] == [0, 1]
 
 
+@pytest.mark.parametrize("options", [[], ["--min-degree", 300]])
+def test_polls_that_stop_short_of_the_radius_give_the_same_labels(options):
+    source = write(table_of(np.random.default_rng(4).normal(size=(ROWS, 5)) * [6, 3, 2, 1, 1]))
+    summary = succeed("cluster", source, "-o", "quick.parquet", "-k", 3, *options)
+    assert summary["tuning"]["nearest_neighbours"] and summary["outliers"]
+    plain = cluster(source, *options, "--scores")
+    assert pq.read_table("quick.parquet")["cluster"] == plain["cluster"]
+    if options:
+        assert ((plain["degree"].to_numpy() < 300) == (plain["cluster"].to_numpy() < 0)).all()
+
+
 def lists_of(points, null_row=None):
     mask = pa.array(np.arange(len(points)) == null_row)
     offsets = np.arange(0, points.size + 1, points.shape[1], dtype=np.int32)
