@@ -176,6 +176,11 @@ impl Options {
         self.fixes_features() || self.alpha.or(self.beta).is_some()
     }
 
+    /// Whether the degree alone flags rows, as in the paper.
+    pub(crate) fn flags_by_degree(&self) -> bool {
+        self.fixes_radius() || self.min_degree.is_some()
+    }
+
     /// Every option but `progress`, by name, in the order of the fields.
     pub(crate) fn by_name(&self) -> serde_json::Map<String, serde_json::Value> {
         // A path that is not UTF-8 has no JSON form.

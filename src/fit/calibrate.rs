@@ -1,7 +1,7 @@
 //! Calibrates the shortcuts that label the easy rows.
 
 use super::plan::HELD_OUT_ROWS;
-use super::score::{self, STRAY_RADIUS};
+use super::score::STRAY_RADIUS;
 use crate::config::Options;
 use crate::error::Result;
 use crate::graph::{Points, Tiles};
@@ -20,7 +20,7 @@ pub fn calibrate(model: &mut Fitted, sample: Points, options: &Options, work: &W
         return Ok(());
     }
     // A core must not reach where a row would be flagged for lack of neighbours.
-    let widening = if score::flags_by_degree(options) { 1.0 } else { STRAY_RADIUS.powi(2) };
+    let widening = if options.flags_by_degree() { 1.0 } else { STRAY_RADIUS.powi(2) };
     let (reach, values) = (voters.limit * widening as f32, voters.tiles.rows(0..vertices));
     let (points, mut members) = (Points::new(&values, dims), vec![Vec::new(); voters.k]);
     for (point, &cluster) in points.rows().zip(&voters.clusters[..]).filter(|it| *it.1 >= 0) {

@@ -60,8 +60,7 @@ pub struct Tail {
 pub fn sampling_rate(rows: u64, options: &Options) -> f64 {
     let is_sought = options.k != Some(1)
         && options.graph != Graph::Exact
-        && (options.min_cluster_size.is_some()
-            || !(options.fixes_radius() || options.min_degree.is_some()));
+        && (options.min_cluster_size.is_some() || !options.flags_by_degree());
     if is_sought { (EXPECTED / smallest(rows, options) as f64).min(1.0) } else { 0.0 }
 }
 

@@ -27,11 +27,6 @@ pub const STRAY_RADIUS: f64 = 1.3;
 /// radius is tiny where the rows crowd into a few spots.
 const STRAY_WIDTH: f64 = 0.35;
 
-/// Whether the degree alone flags rows, as in the paper.
-pub fn flags_by_degree(options: &Options) -> bool {
-    options.fixes_radius() || options.min_degree.is_some()
-}
-
 /// `leaks` are as in the settings; a rare cluster has none.
 pub fn fit(
     model: &Fitted,
@@ -86,7 +81,7 @@ pub fn fit(
         homes,
         anchors: OnceLock::new(),
     };
-    if !flags_by_degree(options) {
+    if !options.flags_by_degree() {
         let ranks =
             || preparation.map_rows(sample.values(), |it: Located| model.ranks_of(&it, &scoring));
         // The sample lacks the rows of rare clusters, which are not flagged.
