@@ -45,7 +45,7 @@ impl Remoteness {
         for slot in 0..slots {
             let landmark = if slot < landmarks.len() { slot } else { slot % GROUPS % groups };
             for (dimension, &value) in landmarks.row(landmark).iter().enumerate() {
-                tiles[(slot / TILE * landmarks.dims + dimension) * TILE + slot % TILE] = value;
+                tiles[offset(slot, dimension, landmarks.dims)] = value;
             }
         }
         Self { gauge, tiles, groups }
@@ -91,10 +91,10 @@ impl Remoteness {
     pub fn anchors(&self, wide: Points, doubtful: Range<f32>) -> Anchors {
         let (values, dims) = (self.gauge.apply(wide), self.gauge.dims());
         let ways = |anchor: &[f32]| {
-            let all =
-                self.tiles.chunks_exact(TILE * dims).flat_map(|tile| squares(self, tile, anchor));
-            let (own, farthest) =
-                (measure(self, &self.tiles, anchor), all.fold(0.0, f32::max).sqrt());
+            let (own, farthest) = (
+                measure(self, &self.tiles, anchor),
+                self.all_squares(anchor).fold(0.0, f32::max).sqrt(),
+            );
             // The margins cover rounding. With one group, remoteness is always zero.
             let beyond = if self.groups > 1 { 1.001 * (doubtful.end + farthest) } else { f32::MAX };
             (0.999 * doubtful.start - own).max(0.0).powi(2)..beyond.powi(2)
@@ -118,22 +118,23 @@ impl Remoteness {
     /// As many of each group's landmarks as fill `tiles` tiles, the nearest to the `wide` point.
     pub fn nearby(&self, wide: &[f32], tiles: usize) -> Nearby {
         let (dims, point) = (self.gauge.dims(), self.gauge.apply(Points::new(wide, wide.len())));
-        let squares =
-            self.tiles.chunks_exact(TILE * dims).flat_map(|tile| squares(self, tile, &point));
-        let squares: Vec<f32> = squares.collect();
+        let squares: Vec<f32> = self.all_squares(&point).collect();
         let mut values = vec![0.0; self.tiles.len().min(tiles * TILE * dims)];
-        let at =
-            |slot: usize, dimension: usize| (slot / TILE * dims + dimension) * TILE + slot % TILE;
         for group in 0..GROUPS {
             let mut slots: Vec<usize> = (group..squares.len()).step_by(GROUPS).collect();
             slots.sort_by(|&a, &b| squares[a].total_cmp(&squares[b]));
             for (from, to) in slots.into_iter().zip((group..values.len() / dims).step_by(GROUPS)) {
                 (0..dims).for_each(|dimension| {
-                    values[at(to, dimension)] = self.tiles[at(from, dimension)]
+                    values[offset(to, dimension, dims)] = self.tiles[offset(from, dimension, dims)]
                 });
             }
         }
         Nearby(values)
+    }
+
+    /// The squared distance from a point in the gauge's space to the landmark in each slot.
+    fn all_squares(&self, point: &[f32]) -> impl Iterator<Item = f32> {
+        self.tiles.chunks_exact(TILE * point.len()).flat_map(|tile| squares(self, tile, point))
     }
 
     pub fn is_valid(&self, wide_dims: usize) -> bool {
@@ -142,6 +143,11 @@ impl Remoteness {
             && self.tiles.len().is_multiple_of(TILE * self.gauge.dims())
             && (1..=GROUPS).contains(&self.groups)
     }
+}
+
+/// Where tiles of `dims` dimensions hold one coordinate of the landmark in `slot`.
+fn offset(slot: usize, dimension: usize, dims: usize) -> usize {
+    (slot / TILE * dims + dimension) * TILE + slot % TILE
 }
 
 #[multiversion(targets("x86_64+avx2"))]
