@@ -163,8 +163,5 @@ fn cumulative(squares: &[f32]) -> Vec<u32> {
 }
 
 fn mean(points: Points, rows: &[usize]) -> Vec<f32> {
-    let total = |dimension: usize| {
-        rows.iter().map(|&row| f64::from(points.row(row)[dimension])).sum::<f64>()
-    };
-    (0..points.dims).map(|dimension| (total(dimension) / rows.len() as f64) as f32).collect()
+    Points::new(&points.pick(rows.iter().copied()), points.dims).mean()
 }

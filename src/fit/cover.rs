@@ -87,12 +87,8 @@ impl Cover {
         let (mut tiles, order) = Tiles::sorted(points, 0.0, &work.scratch)?;
         tiles.set_reaches(|landmark, _| reaches[order[landmark] as usize]);
         let values = tiles.rows(0..tiles.len());
-        let mean = |tile: &[f32], at: usize| {
-            let column = tile[at..].iter().step_by(points.dims);
-            column.clone().sum::<f32>() / column.len() as f32
-        };
-        let means = |tile| (0..points.dims).map(move |at| mean(tile, at));
-        let middles: Vec<f32> = values.chunks(TILE * points.dims).flat_map(means).collect();
+        let mean = |tile| Points::new(tile, points.dims).mean();
+        let middles: Vec<f32> = values.chunks(TILE * points.dims).flat_map(mean).collect();
         let middles = Tiles::of(Points::new(&middles, points.dims), 0.0, &work.scratch)?;
         Ok(Self {
             landmarks: Some(Landmarks { widest: tiles.widest_reach(), tiles, middles }),

@@ -18,7 +18,7 @@ impl Lanes {
     #[inline(always)]
     pub fn load(&mut self, points: Points, rows: &[usize]) {
         let dims = self.0.len();
-        // Eight rows at a time, which makes one store for each dimension.
+        // Eight rows at a time, since a loop over one narrow row is mostly overhead.
         for (group, rows) in (0..LANES / 8).zip(rows.chunks(8)) {
             let mut eight = [&points.row(rows[0])[..dims]; 8];
             for (slot, &row) in eight.iter_mut().zip(rows) {

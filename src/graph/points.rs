@@ -39,6 +39,12 @@ impl<'a> Points<'a> {
         Self::new(&self.values[start * self.dims..end * self.dims], self.dims)
     }
 
+    /// The mean of the rows, summed in f64. It is the origin if there are none.
+    pub fn mean(&self) -> Vec<f32> {
+        let total = |at: usize| self.rows().map(|row| f64::from(row[at])).sum::<f64>();
+        (0..self.dims).map(|at| (total(at) / self.len().max(1) as f64) as f32).collect()
+    }
+
     /// A copy of the rows at `indices`.
     pub fn pick(&self, indices: impl IntoIterator<Item = usize>) -> Vec<f32> {
         let mut picked = Vec::new();

@@ -54,9 +54,7 @@ impl Cores {
     /// the squared radius `reach` of them. So no ball spans a hole, or the empty space around a thin
     /// shape, where a row has no neighbours.
     pub fn push(&mut self, cluster: usize, members: Points, reach: f32) {
-        let count = members.len().max(1) as f64;
-        let total = |at: usize| members.rows().map(|point| f64::from(point[at])).sum::<f64>();
-        let centre: Vec<f32> = (0..members.dims).map(|at| (total(at) / count) as f32).collect();
+        let (centre, count) = (members.mean(), members.len().max(1) as f64);
         let squares = members.rows().map(|point| f64::from(squared_distance(point, &centre)));
         let limit = reach - (squares.sum::<f64>() / count) as f32;
         self.limits.push(if members.len() < MIN_VERTICES { 0.0 } else { limit.max(0.0) });
@@ -189,7 +187,8 @@ mod tests {
     #[test]
     fn the_hole_in_a_ring_is_in_no_core() {
         let turn = |step: i32, radius: f32| {
-            [step as f32].map(f32::sin_cos).map(|(y, x)| [x * radius, y * radius])[0]
+            let (sine, cosine) = (step as f32).sin_cos();
+            [radius * cosine, radius * sine]
         };
         let ring: Vec<f32> = (0..500).flat_map(|step| turn(step, 1.0)).collect();
         let disc: Vec<f32> = (0..500).flat_map(|step| turn(step, step as f32 / 500.0)).collect();
